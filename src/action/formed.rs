@@ -1,0 +1,66 @@
+//! φ_k(tA)·b through the matrix φ_k(tA).
+
+use super::problem::{Cost, Problem};
+use super::{Method, Report};
+use crate::banded::Strips;
+use crate::error::Result;
+use crate::kernels::{LANES, Lane};
+use crate::scalar::Scalar;
+use crate::squaring::{self, Engine, Model};
+
+/// No run of scaling and squaring costs less than this for each lane of rows.
+pub(super) const LEAST_COST: f64 = 400.0;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Formed<T: Scalar> {
+    lowest: usize,
+    matrices: Vec<Strips<T>>,
+}
+
+/// The cost, which is infinite if the matrices are not expected to fit in memory.
+pub(super) fn cost<T: Scalar>(problem: &Problem<'_, T>) -> Cost {
+    let model = Model::new(problem.band, problem.survey, problem.orders, problem.tolerance);
+    let columns = (model.width(0) + 1.5 * LANES as f64).min(problem.lanes() * LANES as f64);
+    let bytes = 2.0 * problem.orders.highest.max(1) as f64 * columns * problem.lanes() * size_of::<Lane<T>>() as f64;
+    let prepare =
+        if bytes > problem.memory_limit as f64 { f64::INFINITY } else { 1500.0 + problem.lanes() * model.cost() };
+    Cost { prepare, per_vector: problem.lanes() * (8.0 + 1.1 * columns) }
+}
+
+impl<T: Scalar> Formed<T> {
+    pub fn bytes(&self) -> usize {
+        self.matrices.iter().map(Strips::bytes).sum()
+    }
+
+    pub fn prepare(
+        &mut self,
+        problem: &Problem<'_, T>,
+        settings: &squaring::Settings,
+        engine: &mut Engine<T>,
+    ) -> Result<Report> {
+        let orders = problem.orders;
+        let outcome = engine.run(orders, problem.t, problem.band, problem.survey, settings)?;
+        self.lowest = orders.lowest;
+        self.matrices.resize_with(self.matrices.len().max(orders.count()), Strips::default);
+        let mut error = 0.0f64;
+        for (k, matrix) in orders.iter().zip(&mut self.matrices) {
+            engine.claim(engine.phi(k).bytes())?;
+            matrix.copy_from(engine.phi(k))?;
+            error = error.max(engine.relative(k, outcome.errors[k]));
+        }
+        Ok(Report {
+            method: Method::Squaring,
+            degree: outcome.degree(),
+            scaling: outcome.scaling(),
+            products: 1,
+            error,
+            is_bound: true,
+            rounding_estimate: outcome.rounding,
+        })
+    }
+
+    /// Adds φ_k times each of `count` consecutive vectors to as many sums.
+    pub fn add_products(&self, k: usize, count: usize, vectors: &[Lane<T>], sums: &mut [Lane<T>]) {
+        self.matrices[k - self.lowest].add_products(count, vectors, sums);
+    }
+}

@@ -1,0 +1,233 @@
+//! A matrix prepared for actions: the choice of method, and the way in and out of it.
+
+use super::formed::{self, Formed};
+use super::problem::Problem;
+use super::rational::{self, Rational};
+use super::taylor::{Disc, Taylor};
+use super::{Method, Report, Settings, Workspace};
+use crate::banded::Banded;
+use crate::combination::{check_lengths, copy_out, pack, restore};
+use crate::error::{Error, Result, check_shape};
+use crate::kernels::{LANES, Lane};
+use crate::orders::Orders;
+use crate::scalar::Scalar;
+use ndarray::{ArrayRef1, ArrayRef2};
+use std::ops::RangeInclusive;
+
+/// φ_k(tA) for a range of orders, ready to apply to vectors.
+///
+/// Applying does not change a plan, so threads may share one, each with a [`Workspace`] of its own.
+/// The default plan is empty, and applying it is an error until it is [prepared](Self::prepare).
+#[derive(Clone, Debug, Default)]
+pub struct Plan<T: Scalar> {
+    size: usize,
+    t: f64,
+    orders: Option<Orders>,
+    report: Report,
+    taylor: Taylor<T>,
+    rational: Rational<T>,
+    formed: Formed<T>,
+}
+
+impl<T: Scalar> Plan<T> {
+    /// Prepares φ_k(tA) for every k in `orders`.
+    ///
+    /// # Errors
+    /// Those of [`squaring::Workspace::compute`](crate::squaring::Workspace::compute), and
+    /// [`Error::UnsuitableMethod`] if a forced method is unsound or would take too long.
+    pub fn new(orders: RangeInclusive<usize>, t: f64, a: &Banded<T>, settings: &Settings) -> Result<Self> {
+        let mut plan = Self::default();
+        plan.prepare(orders, t, a, settings, &mut Workspace::new())?;
+        Ok(plan)
+    }
+
+    /// Like [`new`](Self::new), but reuses this plan's storage.
+    ///
+    /// # Errors
+    /// Those of `new`. They leave the plan empty.
+    pub fn prepare(
+        &mut self,
+        orders: RangeInclusive<usize>,
+        t: f64,
+        a: &Banded<T>,
+        settings: &Settings,
+        workspace: &mut Workspace<T>,
+    ) -> Result<Report> {
+        self.orders = None;
+        let orders = Orders::new(orders)?;
+        settings.squaring.check(orders)?;
+        let (band, survey) = a.surveyed(t)?;
+        let (tolerance, memory_limit) = (settings.squaring.tolerance_for::<T>(), settings.squaring.memory_limit);
+        let problem = Problem { orders, t, band, survey, tolerance, memory_limit };
+        let disc = Disc::new(&problem);
+        let mut failure = Error::UnsuitableMethod {
+            method: "rational",
+            reason: "tA is not close enough to a Hermitian matrix without growth to reach the tolerance",
+        };
+        for method in settings
+            .method
+            .map_or_else(|| ranked(&problem, disc, settings.vectors), |forced| [Some(forced), None, None])
+            .into_iter()
+            .flatten()
+        {
+            let prepared = match method {
+                Method::Taylor => self.taylor.prepare(&problem, disc).map(Some),
+                Method::Rational => self.rational.prepare(&problem, settings.method.is_some(), &mut workspace.rational),
+                Method::Squaring => self
+                    .formed
+                    .prepare(&problem, &settings.squaring, workspace.engine.get_or_insert_default())
+                    .map(Some),
+            };
+            match prepared {
+                Ok(Some(report)) => {
+                    crate::squaring::check_rounding(report.rounding_estimate)?;
+                    (self.size, self.t, self.orders, self.report) = (a.size(), t, Some(orders), report);
+                    return Ok(report);
+                }
+                Ok(None) => {}
+                Err(error @ Error::MemoryLimit { .. }) => failure = error,
+                Err(error) => return Err(error),
+            }
+        }
+        Err(failure)
+    }
+
+    /// What this plan does.
+    pub fn report(&self) -> Report {
+        self.report
+    }
+
+    /// The bytes that this plan holds, roughly.
+    pub fn memory(&self) -> usize {
+        size_of::<Self>() + self.taylor.bytes() + self.rational.bytes() + self.formed.bytes()
+    }
+
+    /// x = φ_k(tA)·b.
+    ///
+    /// # Errors
+    /// [`Error::InvalidArgument`] if order k was not prepared, [`Error::Shape`], [`Error::NonFinite`] for an
+    /// entry of b, and [`Error::Overflow`].
+    pub fn apply(&self, k: usize, b: &ArrayRef1<T>, x: &mut ArrayRef1<T>, workspace: &mut Workspace<T>) -> Result<()> {
+        self.sum(k, &[b], None, x, workspace)
+    }
+
+    /// x = Σ_k t^k·φ_k(tA)·`vectors[k]`, for about the cost of one action.
+    ///
+    /// This is y(t) for y′ = Ay + Σ_(k≥1) t^(k−1)/(k−1)!·b_k with y(0) = b₀. The plan must hold the orders from 0.
+    ///
+    /// # Errors
+    /// Those of [`apply`](Self::apply), and [`Error::InvalidArgument`] if there are no vectors.
+    pub fn combine(&self, vectors: &[&ArrayRef1<T>], x: &mut ArrayRef1<T>, workspace: &mut Workspace<T>) -> Result<()> {
+        self.check_prepared(Orders::of_combination(vectors.len())?.highest)?;
+        self.sum(0, vectors, Some(0), x, workspace)
+    }
+
+    /// X = φ_k(tA)·B for n × m blocks whose columns are the vectors.
+    ///
+    /// Each column gets the same bits as from [`apply`](Self::apply). Column-major blocks are the fastest.
+    ///
+    /// # Errors
+    /// Those of `apply`.
+    pub fn apply_block(
+        &self,
+        k: usize,
+        b: &ArrayRef2<T>,
+        x: &mut ArrayRef2<T>,
+        workspace: &mut Workspace<T>,
+    ) -> Result<()> {
+        self.check_prepared(k)?;
+        let (count, len) = (b.ncols(), self.size.div_ceil(LANES));
+        check_shape("b", b.shape(), &[self.size, count])?;
+        check_shape("x", x.shape(), b.shape())?;
+        if b.is_empty() {
+            return Ok(());
+        }
+        workspace.input.resize(count.saturating_mul(len))?;
+        workspace.output.resize(count * len)?;
+        workspace.exponents.clear();
+        for (index, lanes) in workspace.input.lanes_mut().chunks_exact_mut(len).enumerate() {
+            workspace.exponents.push(pack(1.0, &[&b.column(index)], Some(index), lanes, len)?);
+        }
+        self.evaluate(k, count, workspace)?;
+        let results = workspace.output.flat_mut();
+        if workspace.exponents.iter().all(|&exponent| exponent == 0) {
+            restore(results, 0)?;
+        } else {
+            results
+                .chunks_exact_mut(len * LANES)
+                .zip(&workspace.exponents)
+                .try_for_each(|(result, &exponent)| restore(result, exponent))?;
+        }
+        results
+            .chunks_exact(len * LANES)
+            .enumerate()
+            .for_each(|(index, result)| copy_out(result, &mut x.column_mut(index)));
+        Ok(())
+    }
+
+    fn check_prepared(&self, k: usize) -> Result<()> {
+        match self.orders {
+            Some(orders) if orders.contains(k) => Ok(()),
+            _ => Err(Error::invalid("k", k, "among the orders that the plan was prepared for")),
+        }
+    }
+
+    fn sum(
+        &self,
+        first: usize,
+        vectors: &[&ArrayRef1<T>],
+        first_member: Option<usize>,
+        x: &mut ArrayRef1<T>,
+        workspace: &mut Workspace<T>,
+    ) -> Result<()> {
+        self.check_prepared(first)?;
+        check_lengths(self.size, vectors, x)?;
+        let len = self.size.div_ceil(LANES);
+        if len == 0 {
+            return Ok(());
+        }
+        workspace.input.resize(vectors.len() * len)?;
+        workspace.output.resize(len)?;
+        let exponent = pack(self.t, vectors, first_member, workspace.input.lanes_mut(), len)?;
+        self.evaluate(first, 1, workspace)?;
+        restore(workspace.output.flat_mut(), exponent)?;
+        copy_out(workspace.output.flat(), x);
+        Ok(())
+    }
+
+    /// Turns the packed input into `count` packed results: as many separate actions, or one sum over orders.
+    fn evaluate(&self, first: usize, count: usize, workspace: &mut Workspace<T>) -> Result<()> {
+        let (input, output): (&[Lane<T>], _) = (workspace.input.lanes(), workspace.output.lanes_mut());
+        if self.report.method == Method::Squaring {
+            output.fill([T::zero(); LANES]);
+            input
+                .chunks_exact(output.len())
+                .enumerate()
+                .for_each(|(v, vectors)| self.formed.add_products(first + v, count, vectors, output));
+            return Ok(());
+        }
+        let len = output.len() / count;
+        for (vectors, x) in input.chunks_exact(input.len() / count).zip(output.chunks_exact_mut(len)) {
+            match self.report.method {
+                Method::Rational => self.rational.evaluate(first, vectors, x, &mut workspace.rational)?,
+                _ => self.taylor.evaluate(first, vectors, x, &mut workspace.taylor)?,
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The methods that could do, from the cheapest.
+fn ranked<T: Scalar>(problem: &Problem<'_, T>, disc: Disc, vectors: usize) -> [Option<Method>; 3] {
+    let taylor = disc.cost(problem).map(|cost| cost.total(vectors));
+    let is_diagonal = problem.band.width() == 1;
+    if !is_diagonal && taylor.is_some_and(|cost| cost <= 2000.0 + 2.0 * formed::LEAST_COST * problem.lanes()) {
+        return [Some(Method::Taylor), None, None];
+    }
+    let rational = rational::cost(problem).map(|cost| cost.total(vectors));
+    // A diagonal matrix is formed entry by entry, which is exact at any norm.
+    let squaring = if is_diagonal { 0.0 } else { formed::cost(problem).total(vectors) };
+    let mut costs = [(taylor, Method::Taylor), (rational, Method::Rational), (Some(squaring), Method::Squaring)];
+    costs.sort_unstable_by(|a, b| a.0.unwrap_or(0.0).total_cmp(&b.0.unwrap_or(0.0)));
+    costs.map(|(cost, method)| cost.map(|_| method))
+}

@@ -1,0 +1,85 @@
+//! What a caller may fix, and what is reported back.
+
+use crate::squaring;
+
+/// A way to apply φ_k(tA) to vectors.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Method {
+    /// The Taylor polynomial about the centre of the Gershgorin discs, applied directly.
+    /// It is always sound, and its cost grows like ‖tA‖.
+    #[default]
+    Taylor,
+    /// A sum of 8 to 24 complex banded solves, whose cost does not depend on ‖tA‖. It is admitted only
+    /// where a field-of-values test shows that tA is close to a Hermitian matrix with no growth.
+    Rational,
+    /// Forms φ_k(tA) by scaling and squaring and multiplies by it. It is always sound, and the
+    /// cheapest for many vectors.
+    Squaring,
+}
+
+/// Settings of an action. The default is full precision by the cheapest sound method for one vector.
+///
+/// They are checked when they are used.
+#[derive(Clone, Debug, PartialEq)]
+#[must_use]
+pub struct Settings {
+    pub(super) squaring: squaring::Settings,
+    pub(super) method: Option<Method>,
+    pub(super) vectors: usize,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { squaring: squaring::Settings::default(), method: None, vectors: 1 }
+    }
+}
+
+impl Settings {
+    /// The error that truncation and trimming may cause in the ∞-norm, relative to ‖b‖ times the larger of
+    /// ‖φ_k(tA)‖ and 1/k!. Rounding comes on top. The default is the scalar type's ε.
+    pub fn tolerance(mut self, tolerance: f64) -> Self {
+        self.squaring = self.squaring.tolerance(tolerance);
+        self
+    }
+
+    /// Forces a method. Where it would be unsound or endless, preparing fails.
+    pub fn method(mut self, method: Method) -> Self {
+        self.method = Some(method);
+        self
+    }
+
+    /// How many vectors the plan will be applied to in all. This only guides the choice of method.
+    pub fn vectors(mut self, count: usize) -> Self {
+        self.vectors = count;
+        self
+    }
+
+    /// The most bytes that φ matrices or factorisations may take. The default is 2.5 GiB.
+    pub fn memory_limit(mut self, bytes: usize) -> Self {
+        self.squaring = self.squaring.memory_limit(bytes);
+        self
+    }
+}
+
+/// What a plan does to each vector, and how far off the result may be.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Report {
+    /// The method that runs.
+    pub method: Method,
+    /// The degree of the polynomial, or the number of poles.
+    pub degree: usize,
+    /// The scaling level M of [`Method::Squaring`], and 0 for the others.
+    pub scaling: usize,
+    /// Banded products or solves for each vector.
+    pub products: usize,
+    /// The error from truncation and trimming, on the scale of the [tolerance](Settings::tolerance).
+    /// [`Method::Rational`] lets it pass the tolerance as far as `rounding_estimate`.
+    pub error: f64,
+    /// Whether `error` is a bound rather than an estimate. It is an estimate only where the polynomial
+    /// takes several substeps and the logarithmic norm cannot limit the growth between them.
+    pub is_bound: bool,
+    /// An estimate of the relative error from rounding, usually a few times ε·‖tA‖.
+    pub rounding_estimate: f64,
+}

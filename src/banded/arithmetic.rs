@@ -1,0 +1,101 @@
+//! Entry-wise arithmetic and transposes.
+
+use super::Banded;
+use crate::error::{Result, check_shape};
+use crate::scalar::Scalar;
+use std::ops::{Add, Mul, MulAssign, Neg, Sub};
+
+impl<T: Scalar> Banded<T> {
+    /// The matrix with `convert` applied to every entry inside the band.
+    #[must_use]
+    pub fn map<U: Scalar>(&self, mut convert: impl FnMut(T) -> U) -> Banded<U> {
+        Banded::from_fn(self.size, self.lower, self.upper, |row, column| convert(self[(row, column)]))
+    }
+
+    /// Aᵀ, without conjugation.
+    #[must_use]
+    pub fn transpose(&self) -> Self {
+        Self::from_fn(self.size, self.upper, self.lower, |row, column| self[(column, row)])
+    }
+
+    /// The conjugate transpose Aᴴ.
+    #[must_use]
+    pub fn adjoint(&self) -> Self {
+        Self::from_fn(self.size, self.upper, self.lower, |row, column| self[(column, row)].conjugated())
+    }
+
+    /// A + shift·I.
+    #[must_use]
+    pub fn shifted(&self, shift: T) -> Self {
+        let mut shifted = self.clone();
+        shifted.diagonals[self.lower * self.size..][..self.size].iter_mut().for_each(|entry| *entry += shift);
+        shifted
+    }
+
+    /// A + factor·B: the fallible form of `+` and `-`.
+    ///
+    /// # Errors
+    /// [`Error::Shape`](crate::Error::Shape) if the sizes differ, and [`Error::OutOfMemory`](crate::Error::OutOfMemory).
+    pub fn add_scaled(&self, factor: T, other: &Self) -> Result<Self> {
+        check_shape("the second matrix", &[other.size; 2], &[self.size; 2])?;
+        let mut sum = Self::zeros(self.size, self.lower.max(other.lower), self.upper.max(other.upper))?;
+        sum.diagonals[(sum.lower - self.lower) * self.size..][..self.diagonals.len()].copy_from_slice(&self.diagonals);
+        let band = other.band();
+        for index in 0..band.width() {
+            let (rows, _) = band.rows(index);
+            let target = &mut sum.diagonals[(sum.lower - other.lower + index) * self.size..][rows.clone()];
+            target.iter_mut().zip(&band.diagonal(index)[rows]).for_each(|(sum, &entry)| *sum += factor * entry);
+        }
+        Ok(sum)
+    }
+}
+
+impl<T: Scalar> Add for &Banded<T> {
+    type Output = Banded<T>;
+
+    fn add(self, other: Self) -> Banded<T> {
+        self.add_scaled(T::one(), other).unwrap_or_else(|error| panic!("{error}"))
+    }
+}
+
+impl<T: Scalar> Sub for &Banded<T> {
+    type Output = Banded<T>;
+
+    fn sub(self, other: Self) -> Banded<T> {
+        self.add_scaled(-T::one(), other).unwrap_or_else(|error| panic!("{error}"))
+    }
+}
+
+impl<T: Scalar> Neg for &Banded<T> {
+    type Output = Banded<T>;
+
+    fn neg(self) -> Banded<T> {
+        self.map(T::neg)
+    }
+}
+
+impl<T: Scalar> MulAssign<T> for Banded<T> {
+    fn mul_assign(&mut self, factor: T) {
+        for index in 0..self.band().width() {
+            let (rows, _) = self.band().rows(index);
+            self.diagonals[index * self.size..][rows].iter_mut().for_each(|entry| *entry *= factor);
+        }
+    }
+}
+
+impl<T: Scalar> Mul<T> for Banded<T> {
+    type Output = Self;
+
+    fn mul(mut self, factor: T) -> Self {
+        self *= factor;
+        self
+    }
+}
+
+impl<T: Scalar> Mul<T> for &Banded<T> {
+    type Output = Banded<T>;
+
+    fn mul(self, factor: T) -> Banded<T> {
+        self.clone() * factor
+    }
+}

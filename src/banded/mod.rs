@@ -1,0 +1,246 @@
+//! The banded matrix type: storage and access.
+
+#[cfg(feature = "approx")]
+mod approx;
+mod arithmetic;
+mod convert;
+mod display;
+mod norms;
+mod product;
+mod strips;
+
+pub use norms::Norm;
+pub(crate) use strips::{Strip, Strips};
+
+use crate::error::{Error, Result, check_finite, try_resize};
+use crate::kernels::{Band, Survey};
+use crate::scalar::Scalar;
+use ndarray::{ArrayView1, ArrayViewMut1};
+use std::ops::{Index, IndexMut, Range};
+
+/// How many diagonals a band has below and above the main one.
+///
+/// A tridiagonal matrix has one of each.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Bandwidths {
+    /// Diagonals below the main one.
+    pub lower: usize,
+    /// Diagonals above the main one.
+    pub upper: usize,
+}
+
+/// A square matrix that stores only the diagonals near the main one, in n·(lower + upper + 1) scalars.
+///
+/// ```
+/// use phiband::Banded;
+///
+/// let mut a = Banded::from_fn(4, 1, 1, |row, column| if row == column { -2.0 } else { 1.0 });
+/// a[(0, 0)] = -1.0;
+/// assert_eq!(a[(0, 3)], 0.0);
+/// assert_eq!(a.mul_vector(&ndarray::array![1.0, 1.0, 1.0, 1.0])?, ndarray::array![0.0, 0.0, 0.0, -1.0]);
+/// # Ok::<(), phiband::Error>(())
+/// ```
+///
+/// Matrices are equal when their entries are, whatever their bandwidths. Plain arithmetic lets NaN and
+/// infinity through as floats do; the φ-functions refuse them. Indexing out of bounds, writing outside the
+/// band, and `+` or `-` on different sizes panic, as in ndarray.
+#[derive(Clone, Debug, Default)]
+pub struct Banded<T> {
+    size: usize,
+    lower: usize,
+    upper: usize,
+    /// Laid out as [`Band`] describes.
+    diagonals: Vec<T>,
+    /// What indexing lends out for entries beyond the band.
+    zero: T,
+}
+
+impl<T: Scalar> Banded<T> {
+    /// The n × n zero matrix with room for the given bandwidths, which are clamped to n − 1.
+    ///
+    /// # Errors
+    /// [`Error::OutOfMemory`].
+    pub fn zeros(n: usize, lower: usize, upper: usize) -> Result<Self> {
+        let mut matrix = Self::default();
+        matrix.reset(n, lower, upper)?;
+        Ok(matrix)
+    }
+
+    /// The n × n matrix with `entry(row, column)` inside the band. Bandwidths are clamped to n − 1.
+    ///
+    /// `entry` is called row by row, from left to right.
+    ///
+    /// # Panics
+    /// If the storage cannot be allocated. [`zeros`](Self::zeros) returns an error instead.
+    pub fn from_fn(n: usize, lower: usize, upper: usize, mut entry: impl FnMut(usize, usize) -> T) -> Self {
+        let mut matrix = Self::zeros(n, lower, upper).unwrap_or_else(|error| panic!("{error}"));
+        for row in 0..n {
+            for column in matrix.columns_of(row) {
+                matrix[(row, column)] = entry(row, column);
+            }
+        }
+        matrix
+    }
+
+    /// The n × n identity.
+    ///
+    /// # Panics
+    /// If the storage cannot be allocated.
+    pub fn identity(n: usize) -> Self {
+        Self::from_fn(n, 0, 0, |_, _| T::one())
+    }
+
+    /// Turns this matrix into [`zeros`](Self::zeros)`(n, lower, upper)`, reusing its allocation.
+    ///
+    /// # Errors
+    /// [`Error::OutOfMemory`], which leaves the matrix as it was.
+    pub fn reset(&mut self, n: usize, lower: usize, upper: usize) -> Result<()> {
+        let [lower, upper] = [lower, upper].map(|bandwidth| bandwidth.min(n.saturating_sub(1)));
+        let (len, stale) = (n.saturating_mul(lower.saturating_add(upper).saturating_add(1)), self.diagonals.len());
+        try_resize(&mut self.diagonals, len, T::zero())?;
+        self.diagonals[..stale.min(len)].fill(T::zero());
+        (self.size, self.lower, self.upper) = (n, lower, upper);
+        Ok(())
+    }
+
+    /// The number of rows, and of columns.
+    pub fn size(&self) -> usize {
+        self.size
+    }
+
+    /// The bandwidths that are stored. The outer diagonals may be zero; see [`trim`](Self::trim).
+    pub fn bandwidths(&self) -> Bandwidths {
+        Bandwidths { lower: self.lower, upper: self.upper }
+    }
+
+    /// The entry at a position, or `None` outside the matrix. Entries beyond the band are zero.
+    pub fn get(&self, row: usize, column: usize) -> Option<T> {
+        (row < self.size && column < self.size).then(|| self.band().at(row, column))
+    }
+
+    /// The entry at a position, or `None` outside the band.
+    pub fn get_mut(&mut self, row: usize, column: usize) -> Option<&mut T> {
+        self.position(row, column).map(|position| &mut self.diagonals[position])
+    }
+
+    /// The n − |offset| entries with column − row = `offset`, or `None` outside the band.
+    pub fn diagonal(&self, offset: isize) -> Option<ArrayView1<'_, T>> {
+        self.diagonal_positions(offset).map(|positions| ArrayView1::from(&self.diagonals[positions]))
+    }
+
+    /// Like [`diagonal`](Self::diagonal), for writing.
+    pub fn diagonal_mut(&mut self, offset: isize) -> Option<ArrayViewMut1<'_, T>> {
+        self.diagonal_positions(offset).map(|positions| ArrayViewMut1::from(&mut self.diagonals[positions]))
+    }
+
+    /// Drops outer diagonals whose entries are all at most `threshold` in magnitude, and returns
+    /// a bound on the 1-, 2- and ∞-norm of what was dropped. NaN is never dropped.
+    pub fn trim(&mut self, threshold: f64) -> f64 {
+        let band = self.band();
+        let mut dropped = 0.0;
+        let mut negligible = |index: &usize| {
+            let peak = band.diagonal(*index).iter().map(|entry| entry.magnitude()).fold(0.0, crate::number::max_or_nan);
+            dropped += if peak <= threshold { peak } else { 0.0 };
+            peak <= threshold
+        };
+        let below = (0..band.lower).take_while(&mut negligible).count();
+        let above = (band.lower + 1..band.width()).rev().take_while(&mut negligible).count();
+        self.diagonals.truncate(self.diagonals.len() - above * self.size);
+        self.diagonals.drain(..below * self.size);
+        (self.lower, self.upper) = (self.lower - below, self.upper - above);
+        dropped
+    }
+
+    fn columns_of(&self, row: usize) -> Range<usize> {
+        row.saturating_sub(self.lower)..(row + self.upper + 1).min(self.size)
+    }
+
+    #[inline]
+    fn position(&self, row: usize, column: usize) -> Option<usize> {
+        (row < self.size && self.columns_of(row).contains(&column))
+            .then(|| (column + self.lower - row) * self.size + row)
+    }
+
+    fn diagonal_positions(&self, offset: isize) -> Option<Range<usize>> {
+        let index = self.lower.checked_add_signed(offset).filter(|&index| index < self.band().width())?;
+        let (rows, _) = self.band().rows(index);
+        Some(index * self.size + rows.start..index * self.size + rows.end)
+    }
+
+    pub(crate) fn band(&self) -> Band<'_, T> {
+        Band { size: self.size, lower: self.lower, upper: self.upper, diagonals: &self.diagonals }
+    }
+
+    /// The storage behind [`band`](Self::band). Entries outside the matrix must stay zero.
+    pub(crate) fn storage_mut(&mut self) -> &mut [T] {
+        &mut self.diagonals
+    }
+
+    /// The band without its outer zero diagonals.
+    pub(crate) fn occupied_band(&self) -> Band<'_, T> {
+        let band = self.band();
+        let is_zero = |index: &usize| band.diagonal(*index).iter().all(T::is_zero);
+        let below = (0..band.lower).take_while(is_zero).count();
+        let above = (band.lower + 1..band.width()).rev().take_while(is_zero).count();
+        let diagonals = &band.diagonals[below * band.size..(band.width() - above) * band.size];
+        Band { lower: band.lower - below, upper: band.upper - above, diagonals, ..band }
+    }
+
+    /// Names the first entry that is NaN or infinite.
+    pub(crate) fn check_entries(&self) -> Result<()> {
+        if T::kernels().max_magnitude(&self.diagonals).is_finite() {
+            return Ok(());
+        }
+        let positions = (0..self.size).flat_map(|row| self.columns_of(row).map(move |column| (row, column)));
+        let mut broken = positions.filter(|&position| !self[position].is_bounded());
+        broken.next().map_or(Ok(()), |(row, column)| Err(Error::non_finite("the matrix", &[row, column])))
+    }
+
+    /// The occupied band and the survey of t times it, if both are finite.
+    pub(crate) fn surveyed(&self, t: f64) -> Result<(Band<'_, T>, Survey)> {
+        check_finite("t", t)?;
+        let band = self.occupied_band();
+        let survey = T::kernels().survey(band).scaled(t);
+        if !T::of_real(survey.norm).is_bounded() {
+            self.check_entries()?;
+            return Err(Error::Overflow { what: "the norm of t·A" });
+        }
+        Ok((band, survey))
+    }
+}
+
+impl<T: Scalar> Index<(usize, usize)> for Banded<T> {
+    type Output = T;
+
+    #[inline]
+    fn index(&self, (row, column): (usize, usize)) -> &T {
+        let n = self.size;
+        assert!(row < n && column < n, "({row}, {column}) is outside a {n} × {n} matrix");
+        self.position(row, column).map_or(&self.zero, |position| &self.diagonals[position])
+    }
+}
+
+impl<T: Scalar> IndexMut<(usize, usize)> for Banded<T> {
+    #[inline]
+    fn index_mut(&mut self, (row, column): (usize, usize)) -> &mut T {
+        self.get_mut(row, column).unwrap_or_else(|| panic!("({row}, {column}) is outside the band"))
+    }
+}
+
+impl<T: Scalar> Banded<T> {
+    /// Whether the sizes agree and `test` holds for every pair of entries in either band.
+    fn all_pairs(&self, other: &Self, mut test: impl FnMut(&T, &T) -> bool) -> bool {
+        self.size == other.size
+            && (0..self.size).all(|row| {
+                let (ours, theirs) = (self.columns_of(row), other.columns_of(row));
+                (ours.start.min(theirs.start)..ours.end.max(theirs.end))
+                    .all(|column| test(&self[(row, column)], &other[(row, column)]))
+            })
+    }
+}
+
+impl<T: Scalar> PartialEq for Banded<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.all_pairs(other, T::eq)
+    }
+}

@@ -1,0 +1,117 @@
+//! Products with banded matrices, vectors and blocks of vectors.
+
+use super::{Banded, Strips};
+use crate::error::{Result, check_shape};
+use crate::kernels::Band;
+use crate::scalar::Scalar;
+use ndarray::{Array1, Array2, ArrayRef1, ArrayRef2, ShapeBuilder, Zip, s};
+
+/// Rows handled at a time, so that their sums stay in the cache across the diagonals.
+const ROW_TILE: usize = 512;
+/// From this many diagonals in both factors on, 8 × 8 blocks repay their repacking.
+const BLOCKED_WIDTH: usize = 12;
+
+impl<T: Scalar> Banded<T> {
+    /// A·x.
+    ///
+    /// # Errors
+    /// [`Error::Shape`](crate::Error::Shape) unless `x` has n entries.
+    pub fn mul_vector(&self, x: &ArrayRef1<T>) -> Result<Array1<T>> {
+        let mut y = Array1::zeros(self.size);
+        self.mul_vector_into(x, &mut y)?;
+        Ok(y)
+    }
+
+    /// y = A·x, without allocating. Contiguous vectors are the fastest.
+    ///
+    /// # Errors
+    /// [`Error::Shape`](crate::Error::Shape) unless both have n entries.
+    pub fn mul_vector_into(&self, x: &ArrayRef1<T>, y: &mut ArrayRef1<T>) -> Result<()> {
+        check_shape("x", x.shape(), &[self.size])?;
+        check_shape("y", y.shape(), &[self.size])?;
+        self.multiply(x, y);
+        Ok(())
+    }
+
+    /// A·X for an n × m block whose columns are the vectors. The result is column-major.
+    ///
+    /// # Errors
+    /// [`Error::Shape`](crate::Error::Shape) unless `x` has n rows.
+    pub fn mul_block(&self, x: &ArrayRef2<T>) -> Result<Array2<T>> {
+        check_shape("x", x.shape(), &[self.size, x.ncols()])?;
+        let mut y = Array2::zeros(x.raw_dim().f());
+        for (x, mut y) in x.columns().into_iter().zip(y.columns_mut()) {
+            self.multiply(&x.as_standard_layout(), &mut y);
+        }
+        Ok(y)
+    }
+
+    /// A·B. The bandwidths add, and nothing is trimmed.
+    ///
+    /// # Errors
+    /// [`Error::Shape`](crate::Error::Shape) if the sizes differ, and [`Error::OutOfMemory`](crate::Error::OutOfMemory).
+    pub fn mul_banded(&self, other: &Self) -> Result<Self> {
+        check_shape("the second matrix", &[other.size; 2], &[self.size; 2])?;
+        let mut product = Self::zeros(self.size, self.lower + other.lower, self.upper + other.upper)?;
+        let (left, right) = (self.band(), other.band());
+        if left.width().min(right.width()) < BLOCKED_WIDTH {
+            product.add_diagonal_products(left, right);
+        } else {
+            Strips::multiply_bands(left, right, &mut product)?;
+        }
+        Ok(product)
+    }
+
+    /// y = A·x for vectors of the right length.
+    pub(crate) fn multiply(&self, x: &ArrayRef1<T>, y: &mut ArrayRef1<T>) {
+        let band = self.band();
+        y.fill(T::zero());
+        if let (Some(x), Some(y)) = (x.as_slice(), y.as_slice_mut()) {
+            let kernels = T::kernels();
+            for tile in (0..self.size).step_by(ROW_TILE) {
+                for index in 0..band.width() {
+                    let (rows, _) = band.rows(index);
+                    let (start, end) = (rows.start.max(tile), rows.end.min(tile + ROW_TILE));
+                    if start < end {
+                        kernels.add_products(
+                            &band.diagonal(index)[start..],
+                            &x[start + index - band.lower..],
+                            &mut y[start..end],
+                        );
+                    }
+                }
+            }
+            return;
+        }
+        for index in 0..band.width() {
+            let (rows, column) = band.rows(index);
+            Zip::from(y.slice_mut(s![rows.clone()]))
+                .and(x.slice(s![column..column + rows.len()]))
+                .and(&band.diagonal(index)[rows])
+                .for_each(|y, &x, &entry| *y += entry * x);
+        }
+    }
+
+    fn add_diagonal_products(&mut self, left: Band<'_, T>, right: Band<'_, T>) {
+        let (n, kernels) = (self.size, T::kernels());
+        for tile in (0..n).step_by(ROW_TILE) {
+            for (a, b) in (0..left.width()).flat_map(|a| (0..right.width()).map(move |b| (a, b))) {
+                let index = (a + b + self.lower).wrapping_sub(left.lower + right.lower);
+                if index >= self.band().width() {
+                    continue;
+                }
+                let ((inside_left, _), (inside, _)) = (left.rows(a), self.band().rows(index));
+                let start = inside_left.start.max(inside.start).max(tile);
+                let end = inside_left.end.min(inside.end).min(tile + ROW_TILE);
+                if start < end {
+                    let sums = &mut self.diagonals[index * n..][start..end];
+                    kernels.add_products(
+                        &left.diagonal(a)[start..],
+                        &right.diagonal(b)[start + a - left.lower..],
+                        sums,
+                    );
+                }
+            }
+        }
+    }
+}

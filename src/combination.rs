@@ -1,0 +1,128 @@
+//! What both routes to Σ t^k·φ_k(tA)·b_k share: moving vectors in and out of lanes at a safe
+//! scale, and marching through several output times.
+
+use crate::error::{Error, Result, check_shape};
+use crate::kernels::{LANES, Lane};
+use crate::number::{Number, binary_exponent};
+use crate::orders::{INVERSE_FACTORIAL, Orders, PerOrder};
+use crate::scalar::Scalar;
+use ndarray::{Array1, Array2, ArrayRef1, ShapeBuilder};
+
+/// Vectors within this many binary orders of 1 are left as they are, even in `f32`.
+const SAFE_EXPONENT: i32 = 40;
+
+/// Copies `vector` into `lanes`, padded with zeros, and returns its largest part in size.
+#[inline]
+fn copy_in<T: Scalar>(vector: &ArrayRef1<T>, lanes: &mut [Lane<T>]) -> f64 {
+    lanes[vector.len() / LANES..].fill([T::zero(); LANES]);
+    let entries = &mut lanes.as_flattened_mut()[..vector.len()];
+    match vector.as_slice() {
+        Some(slice) => entries.copy_from_slice(slice),
+        None => entries.iter_mut().zip(vector).for_each(|(entry, &value)| *entry = value),
+    }
+    T::kernels().max_magnitude(lanes.as_flattened())
+}
+
+/// The error for a vector that holds NaN or infinity, which is `member` of several if any.
+pub(crate) fn locate_non_finite<T: Scalar>(what: &'static str, member: Option<usize>, vector: &ArrayRef1<T>) -> Error {
+    let row = vector.iter().position(|entry| !entry.is_bounded());
+    Error::NonFinite { what, index: row.into_iter().chain(member).collect() }
+}
+
+/// Packs t^v·vectors[v]/2^exponent for each v, `stride` lanes apart, and returns the exponent,
+/// which keeps the largest entry far from overflow and underflow. Errors count the vectors from `first_member`.
+#[inline]
+pub(crate) fn pack<T: Scalar>(
+    t: f64,
+    vectors: &[&ArrayRef1<T>],
+    first_member: Option<usize>,
+    lanes: &mut [Lane<T>],
+    stride: usize,
+) -> Result<i32> {
+    let time_exponent = if t == 0.0 { 0 } else { binary_exponent(t) };
+    let mut sizes: PerOrder<Option<i32>> = PerOrder::default();
+    for (v, vector) in vectors.iter().enumerate() {
+        let peak = copy_in(vector, &mut lanes[v * stride..][..stride]);
+        if !peak.is_finite() {
+            return Err(locate_non_finite("b", first_member.map(|first| first + v), vector));
+        }
+        sizes[v] = (peak > 0.0 && (v == 0 || t != 0.0)).then(|| binary_exponent(peak) + v as i32 * time_exponent);
+    }
+    let exponent =
+        sizes[..vectors.len()].iter().flatten().copied().max().filter(|size| size.abs() > SAFE_EXPONENT).unwrap_or(0);
+    for v in (0..vectors.len()).filter(|&v| exponent != 0 || (v > 0 && t != 1.0)) {
+        let (mantissa, shift) =
+            (t.times_power_of_two(-time_exponent).powi(v as i32), v as i32 * time_exponent - exponent);
+        let lanes = &mut lanes[v * stride..][..stride];
+        if shift.abs() <= 2 * SAFE_EXPONENT {
+            T::kernels().scale(mantissa.times_power_of_two(shift), lanes);
+        } else {
+            let shift = if sizes[v].is_some() { shift } else { 0 };
+            lanes
+                .as_flattened_mut()
+                .iter_mut()
+                .for_each(|entry| *entry = entry.times_power_of_two(shift).times(mantissa));
+        }
+    }
+    Ok(exponent)
+}
+
+/// Multiplies a result by 2^exponent and checks that it is finite.
+#[inline]
+pub(crate) fn restore<T: Scalar>(entries: &mut [T], exponent: i32) -> Result<()> {
+    if exponent != 0 {
+        entries.iter_mut().for_each(|entry| *entry = entry.times_power_of_two(exponent));
+    }
+    if T::kernels().max_magnitude(entries).is_finite() { Ok(()) } else { Err(Error::Overflow { what: "φ_k(tA)·b" }) }
+}
+
+/// Copies the leading `entries` into `x`.
+#[inline]
+pub(crate) fn copy_out<T: Scalar>(entries: &[T], x: &mut ArrayRef1<T>) {
+    match x.as_slice_mut() {
+        Some(slice) => slice.copy_from_slice(&entries[..slice.len()]),
+        None => x.iter_mut().zip(entries).for_each(|(out, &entry)| *out = entry),
+    }
+}
+
+pub(crate) fn check_lengths<T>(n: usize, vectors: &[&ArrayRef1<T>], x: &ArrayRef1<T>) -> Result<()> {
+    vectors.iter().try_for_each(|vector| check_shape("b", vector.shape(), &[n]))?;
+    check_shape("x", x.shape(), &[n])
+}
+
+/// Evaluates a combination at each of `times` by going from one to the next, outwards from 0.
+///
+/// The combination solves y′ = Ay + Σ_(k≥1) t^(k−1)/(k−1)!·b_k, so from time s on it is again a combination,
+/// of y(s) and b_k′ = Σ_l s^l/l!·b_(k+l). `advance(interval, vectors, out)` evaluates one.
+pub(crate) fn march<T: Scalar, R: Clone + Default>(
+    times: &[f64],
+    n: usize,
+    vectors: &[&ArrayRef1<T>],
+    mut advance: impl FnMut(f64, &[&ArrayRef1<T>], &mut ArrayRef1<T>) -> Result<R>,
+) -> Result<(Array2<T>, Vec<R>)> {
+    Orders::of_combination(vectors.len())?;
+    vectors.iter().try_for_each(|vector| check_shape("b", vector.shape(), &[n]))?;
+    if let Some(index) = times.iter().position(|time| !time.is_finite()) {
+        return Err(Error::non_finite("the times", &[index]));
+    }
+    let (mut results, mut reports) = (Array2::zeros((n, times.len()).f()), vec![R::default(); times.len()]);
+    let mut order: Vec<usize> = (0..times.len()).collect();
+    order.sort_by(|&a, &b| times[a].abs().total_cmp(&times[b].abs()));
+    for backwards in [false, true] {
+        let mut current: Vec<Array1<T>> = vectors.iter().map(|&vector| vector.to_owned()).collect();
+        let mut reached = 0.0;
+        for &index in order.iter().filter(|&&index| (times[index] < 0.0) == backwards) {
+            let borrowed: Vec<&ArrayRef1<T>> = current.iter().map(|vector| &**vector).collect();
+            reports[index] = advance(times[index] - reached, &borrowed, &mut results.column_mut(index))?;
+            reached = times[index];
+            current[0].assign(&results.column(index));
+            for k in 1..vectors.len() {
+                for (row, entry) in current[k].iter_mut().enumerate() {
+                    let term = |sum: T, l: usize| sum.times(reached) + vectors[k + l][row].times(INVERSE_FACTORIAL[l]);
+                    *entry = (0..vectors.len() - k).rev().fold(T::zero(), term);
+                }
+            }
+        }
+    }
+    Ok((results, reports))
+}

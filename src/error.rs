@@ -1,0 +1,223 @@
+//! The one error type, and the argument checks that every layer shares.
+
+use std::fmt::Display;
+
+/// The result of every fallible call in this crate.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a call failed. A failed call leaves the caller's arrays as they were.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// An array or matrix does not fit the other arguments.
+    #[error("{what} has shape {found:?}, but {expected:?} is needed")]
+    #[non_exhaustive]
+    Shape {
+        /// The argument.
+        what: &'static str,
+        /// The shape that would fit.
+        expected: Vec<usize>,
+        /// The shape that was passed.
+        found: Vec<usize>,
+    },
+    /// An input, or a value that the caller's code returned, is NaN or infinite.
+    #[error("{what} is NaN or infinite at {index:?}")]
+    #[non_exhaustive]
+    NonFinite {
+        /// The array that holds the value.
+        what: &'static str,
+        /// Its index in that array.
+        index: Vec<usize>,
+    },
+    /// An argument or setting is outside its range.
+    #[error("{name} is {value}, but must be {expected}")]
+    #[non_exhaustive]
+    InvalidArgument {
+        /// The argument or setting.
+        name: &'static str,
+        /// What was passed.
+        value: String,
+        /// What is allowed.
+        expected: &'static str,
+    },
+    /// The order k of φ_k is above [`MAX_ORDER`](crate::MAX_ORDER).
+    #[error("φ_{order} was asked for, but the highest order is {limit}")]
+    #[non_exhaustive]
+    OrderTooHigh {
+        /// The order asked for.
+        order: usize,
+        /// The highest order there is.
+        limit: usize,
+    },
+    /// The inputs are finite, but a result or a step towards it is not.
+    #[error("{what} overflows the scalar type")]
+    #[non_exhaustive]
+    Overflow {
+        /// The quantity that overflowed.
+        what: &'static str,
+    },
+    /// Rounding would ruin the result.
+    #[error(
+        "rounding would cause a relative error near {estimate:.1e}, above the limit of {limit:.1e}; \
+         use a shorter time or a wider scalar type, or let the method and its settings be chosen"
+    )]
+    #[non_exhaustive]
+    PrecisionLost {
+        /// The estimated relative rounding error.
+        estimate: f64,
+        /// The largest estimate that is accepted.
+        limit: f64,
+    },
+    /// The result and its working storage would pass the memory limit.
+    #[error(
+        "at least {needed} bytes are needed, but the memory limit is {limit}; apply φ to vectors \
+         with `phi_action` instead of forming it, shorten the time, or raise `memory_limit`"
+    )]
+    #[non_exhaustive]
+    MemoryLimit {
+        /// Bytes needed when the work stopped. Finishing may take more.
+        needed: usize,
+        /// The limit in bytes.
+        limit: usize,
+    },
+    /// The allocator refused a request.
+    #[error("{bytes} bytes could not be allocated")]
+    #[non_exhaustive]
+    OutOfMemory {
+        /// The size of the request, saturating at `usize::MAX`.
+        bytes: usize,
+    },
+    /// The method that was forced would be unsound or endless on this matrix.
+    #[error("the {method} method cannot be used: {reason}")]
+    #[non_exhaustive]
+    UnsuitableMethod {
+        /// The method.
+        method: &'static str,
+        /// What rules it out.
+        reason: &'static str,
+    },
+    /// Krylov ran out of products. The numbers are those of its report.
+    #[error(
+        "Krylov did not reach the tolerance {tolerance:.1e} in {products} products and {cycles} \
+         cycles (error estimate {error_estimate:.1e}); raise `restart` or `max_products`, or use \
+         `phi_action` if the matrix is banded"
+    )]
+    #[non_exhaustive]
+    NotConverged {
+        /// Products with the operator.
+        products: usize,
+        /// Arnoldi cycles.
+        cycles: usize,
+        /// The relative error of stopping here: at least the share of the time still uncovered.
+        error_estimate: f64,
+        /// The tolerance that was asked for.
+        tolerance: f64,
+    },
+    /// One matrix of a batch, or one column of an ocean, failed.
+    #[error("{what} {index}: {cause}")]
+    #[non_exhaustive]
+    In {
+        /// `"matrix"` or `"column"`.
+        what: &'static str,
+        /// The lowest index that failed.
+        index: usize,
+        /// Its error.
+        cause: Box<Error>,
+    },
+    /// A value in a wet ocean cell is outside its range.
+    #[error("{what} is {value:e} in column {column} at level {level}, but must be {expected}")]
+    #[non_exhaustive]
+    InvalidCell {
+        /// The quantity.
+        what: &'static str,
+        /// The column, from 0.
+        column: usize,
+        /// The level, from 0 at the top.
+        level: usize,
+        /// The offending value.
+        value: f64,
+        /// What is allowed.
+        expected: &'static str,
+    },
+    /// An edge of a mesh is broken.
+    #[error("edge {edge}, between columns {columns:?}, {reason}")]
+    #[non_exhaustive]
+    InvalidEdge {
+        /// The edge, from 0.
+        edge: usize,
+        /// The columns that it names.
+        columns: [usize; 2],
+        /// What is wrong with it.
+        reason: &'static str,
+    },
+    /// The halo has fewer rings of columns than the horizontal scheme reads.
+    #[error("the halo is {width} columns wide, but the horizontal scheme needs {needed}")]
+    #[non_exhaustive]
+    HaloTooNarrow {
+        /// The width of the grid's halo.
+        width: usize,
+        /// The width that the scheme needs.
+        needed: usize,
+    },
+    /// The host model's own code failed: its halo exchange or its horizontal terms.
+    #[error("the host model failed: {0}")]
+    Host(Box<dyn std::error::Error + Send + Sync>),
+    /// A mesh file is unreadable, damaged or no mesh.
+    #[error("{}: {reason}", path.display())]
+    #[non_exhaustive]
+    MeshFile {
+        /// The file.
+        path: std::path::PathBuf,
+        /// What is wrong or missing.
+        reason: String,
+    },
+}
+
+impl Error {
+    pub(crate) fn invalid(name: &'static str, value: impl Display, expected: &'static str) -> Self {
+        Self::InvalidArgument { name, value: value.to_string(), expected }
+    }
+
+    pub(crate) fn non_finite(what: &'static str, index: &[usize]) -> Self {
+        Self::NonFinite { what, index: index.to_vec() }
+    }
+
+    pub(crate) fn within(self, what: &'static str, index: usize) -> Self {
+        Self::In { what, index, cause: Box::new(self) }
+    }
+}
+
+#[inline]
+pub(crate) fn check_shape(what: &'static str, found: &[usize], expected: &[usize]) -> Result<()> {
+    if found == expected {
+        return Ok(());
+    }
+    Err(Error::Shape { what, expected: expected.to_vec(), found: found.to_vec() })
+}
+
+pub(crate) fn check_finite(name: &'static str, value: f64) -> Result<()> {
+    if value.is_finite() { Ok(()) } else { Err(Error::invalid(name, value, "finite")) }
+}
+
+pub(crate) fn check_positive(name: &'static str, value: f64) -> Result<()> {
+    if value > 0.0 && value.is_finite() {
+        return Ok(());
+    }
+    Err(Error::invalid(name, value, "positive and finite"))
+}
+
+pub(crate) fn check_tolerance(tolerance: f64) -> Result<()> {
+    if tolerance > 0.0 && tolerance < 1.0 {
+        return Ok(());
+    }
+    Err(Error::invalid("tolerance", tolerance, "above 0 and below 1"))
+}
+
+/// Resizes `vector`, with an error where `Vec::resize` would abort.
+pub(crate) fn try_resize<T: Clone>(vector: &mut Vec<T>, len: usize, fill: T) -> Result<()> {
+    vector
+        .try_reserve(len.saturating_sub(vector.len()))
+        .map_err(|_| Error::OutOfMemory { bytes: len.saturating_mul(size_of::<T>()) })?;
+    vector.resize(len, fill);
+    Ok(())
+}

@@ -1,0 +1,49 @@
+//! The choice of instruction set, made once per process.
+
+use fearless_simd::Level;
+use std::sync::LazyLock;
+
+/// The best level of this processor, lowered to the cap in `PHIBAND_SIMD`.
+pub static LEVEL: LazyLock<Level> = LazyLock::new(|| {
+    let best = Level::new();
+    #[cfg(target_arch = "x86_64")]
+    match std::env::var("PHIBAND_SIMD").as_deref() {
+        Ok("avx2") => return best.as_avx2().map_or(best, Level::Avx2),
+        Ok("sse2") => return best.as_sse2().map_or(best, Level::Sse2),
+        _ => {}
+    }
+    best
+});
+
+/// Evaluates `$body` with `$simd` bound to the token of the chosen level.
+///
+/// Unlike `fearless_simd::dispatch!` it never raises a capped level, and it compiles no
+/// SSE4.2 copy, which has nothing to add for floating point.
+#[cfg(target_arch = "x86_64")]
+macro_rules! with_simd {
+    ($simd:ident => $body:expr) => {
+        match *$crate::kernels::dispatch::LEVEL {
+            fearless_simd::Level::Avx512($simd) => $body,
+            fearless_simd::Level::Avx2($simd) => $body,
+            other => {
+                let $simd = other.as_sse2().expect("every x86-64 processor has SSE2");
+                $body
+            }
+        }
+    };
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+macro_rules! with_simd {
+    ($simd:ident => $body:expr) => {
+        fearless_simd::dispatch!(*$crate::kernels::dispatch::LEVEL, $simd => $body)
+    };
+}
+pub(super) use with_simd;
+
+/// Runs `work` compiled for the chosen level, so that its plain loops are vectorised.
+/// `work` and what it calls must be `#[inline(always)]`.
+#[inline(always)]
+pub fn vectorized<R>(work: impl FnOnce() -> R) -> R {
+    with_simd!(simd => fearless_simd::Simd::vectorize(simd, work))
+}

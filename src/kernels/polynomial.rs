@@ -1,0 +1,175 @@
+//! Horner's rule on a vector: x ← Y·x + Σ_v c_v·b_v, with eight rows to a lane.
+
+use super::aligned::Aligned;
+use super::pack::{Pack, Packable, real};
+use super::survey::Band;
+use super::{LANES, Lane};
+use crate::error::Result;
+use crate::number::Number;
+use fearless_simd::Simd;
+
+/// A band laid out for streaming: for each lane of rows, all its diagonals in turn.
+#[derive(Clone, Debug, Default)]
+pub struct Stencil<T: Number> {
+    lower: usize,
+    upper: usize,
+    lanes: Aligned<T>,
+}
+
+impl<T: Number> Stencil<T> {
+    /// Sizes the stencil for `band`. Narrow bands are padded to the shapes with a fast path.
+    pub fn resize(&mut self, band: Band<'_, T>) -> Result<()> {
+        let reach = band.lower.max(band.upper).max(1);
+        (self.lower, self.upper) = if reach <= 2 { (reach, reach) } else { (band.lower, band.upper) };
+        self.lanes.resize(band.size.div_ceil(LANES) * self.width())
+    }
+
+    fn width(&self) -> usize {
+        self.lower + self.upper + 1
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.lanes.bytes()
+    }
+
+    /// The lanes of scratch that a polynomial on vectors of `len` lanes needs.
+    pub fn scratch_len(&self, len: usize) -> usize {
+        if self.has_fast_path() { 0 } else { 2 * (len + self.lower.div_ceil(LANES) + self.upper.div_ceil(LANES)) }
+    }
+
+    fn has_fast_path(&self) -> bool {
+        self.lower.max(self.upper) <= 2
+    }
+}
+
+#[inline(always)]
+pub fn fill_stencil<T: Packable, S: Simd>(band: Band<'_, T>, scale: f64, shift: f64, stencil: &mut Stencil<T>) {
+    let (width, lower) = (stencil.width(), stencil.lower);
+    let lanes = stencil.lanes.lanes_mut();
+    for slot in 0..width {
+        let targets = lanes.chunks_exact_mut(width).map(|row| &mut row[slot]);
+        let Some(index) = (slot + band.lower).checked_sub(lower).filter(|&index| index < band.width()) else {
+            targets.for_each(|lane| *lane = [T::zero(); LANES]);
+            continue;
+        };
+        let shift = T::of_real(if slot == lower { shift } else { 0.0 });
+        let (whole, tail) = band.diagonal(index).as_chunks::<LANES>();
+        let mut last = [T::zero(); LANES];
+        for (i, entry) in last.iter_mut().enumerate() {
+            *entry = tail.get(i).copied().unwrap_or_default();
+        }
+        for (row, lane) in targets.enumerate() {
+            let source = *whole.get(row).unwrap_or(&last);
+            for i in 0..LANES {
+                lane[i] = source[i].times(scale) + shift;
+            }
+        }
+    }
+}
+
+#[inline(always)]
+pub fn polynomial<T: Packable, S: Simd>(
+    simd: S,
+    y: &Stencil<T>,
+    coefficients: &[f64],
+    vectors: &[Lane<T>],
+    x: &mut [Lane<T>],
+    scratch: &mut [Lane<T>],
+) {
+    let count = vectors.len() / x.len();
+    let mut steps = coefficients.chunks_exact(count).rev();
+    if let Some(weights) = steps.next() {
+        let len = x.len();
+        for (row, lane) in x.iter_mut().enumerate() {
+            *lane = weighted(simd, weights, vectors, len, row).lane();
+        }
+    }
+    match (y.has_fast_path(), y.lower, count) {
+        (true, 1, 1) => narrow::<T, S, 3, true>(simd, y, steps, vectors, x),
+        (true, 1, _) => narrow::<T, S, 3, false>(simd, y, steps, vectors, x),
+        (true, _, 1) => narrow::<T, S, 5, true>(simd, y, steps, vectors, x),
+        (true, _, _) => narrow::<T, S, 5, false>(simd, y, steps, vectors, x),
+        _ => wide(simd, y, steps, vectors, x, scratch),
+    }
+}
+
+#[inline(always)]
+fn weighted<T: Packable, S: Simd>(simd: S, weights: &[f64], vectors: &[Lane<T>], len: usize, row: usize) -> Pack<T, S> {
+    let mut sum = Pack::load(simd, &vectors[row]).scale(real::<T, S>(simd, weights[0]));
+    for (v, &weight) in weights.iter().enumerate().skip(1) {
+        sum = sum.add_scaled(Pack::load(simd, &vectors[v * len + row]), real::<T, S>(simd, weight));
+    }
+    sum
+}
+
+/// In place, with the neighbours slid between registers: unaligned loads of what the last
+/// step has just stored would stall.
+#[inline(always)]
+fn narrow<'a, T: Packable, S: Simd, const W: usize, const SINGLE: bool>(
+    simd: S,
+    y: &Stencil<T>,
+    steps: impl Iterator<Item = &'a [f64]>,
+    vectors: &[Lane<T>],
+    x: &mut [Lane<T>],
+) {
+    let len = x.len();
+    let (rows, first) = (&y.lanes.lanes().as_chunks::<W>().0[..len], &vectors[..len]);
+    for weights in steps {
+        let weight = real::<T, S>(simd, weights[0]);
+        let (mut above, mut here) = (Pack::zero(simd), Pack::load(simd, &x[0]));
+        macro_rules! update {
+            ($row:expr, $below:expr) => {{
+                let (row, below) = ($row, $below);
+                let entries = &rows[row];
+                let mut sum = match SINGLE {
+                    true => Pack::load(simd, &first[row]).scale(weight),
+                    false => weighted(simd, weights, vectors, len, row),
+                };
+                sum = sum.add_mul(Pack::load(simd, &entries[W / 2]), here);
+                sum = sum.add_mul(Pack::load(simd, &entries[W / 2 - 1]), above.slide::<7>(here));
+                sum = sum.add_mul(Pack::load(simd, &entries[W / 2 + 1]), here.slide::<1>(below));
+                if W == 5 {
+                    sum = sum.add_mul(Pack::load(simd, &entries[0]), above.slide::<6>(here));
+                    sum = sum.add_mul(Pack::load(simd, &entries[W - 1]), here.slide::<2>(below));
+                }
+                x[row] = sum.lane();
+                below
+            }};
+        }
+        for row in 0..len - 1 {
+            (above, here) = (here, update!(row, Pack::load(simd, &x[row + 1])));
+        }
+        update!(len - 1, Pack::zero(simd));
+    }
+}
+
+#[inline(always)]
+fn wide<'a, T: Packable, S: Simd>(
+    simd: S,
+    y: &Stencil<T>,
+    steps: impl Iterator<Item = &'a [f64]>,
+    vectors: &[Lane<T>],
+    x: &mut [Lane<T>],
+    scratch: &mut [Lane<T>],
+) {
+    let (len, width, margin) = (x.len(), y.width(), y.lower.div_ceil(LANES));
+    scratch.fill([T::zero(); LANES]);
+    let (mut source, mut target) = scratch.split_at_mut(scratch.len() / 2);
+    source[margin..][..len].copy_from_slice(x);
+    for weights in steps {
+        let padded = &source.as_flattened()[margin * LANES - y.lower..];
+        for (row, (out, entries)) in target[margin..].iter_mut().zip(y.lanes.lanes().chunks_exact(width)).enumerate() {
+            // Diagonals that leave the matrix on all eight rows are zero.
+            let inside = y.lower.saturating_sub(row * LANES + LANES - 1)..width.min(y.lower + (len - row) * LANES);
+            let (mut even, mut odd) = (weighted(simd, weights, vectors, len, row), Pack::zero(simd));
+            for (entry, values) in
+                entries[inside.clone()].iter().zip(padded[row * LANES + inside.start..].windows(LANES))
+            {
+                (even, odd) = (odd, even.add_mul(Pack::load(simd, entry), Pack::load_at(simd, values, 0)));
+            }
+            *out = even.add(odd).lane();
+        }
+        std::mem::swap(&mut source, &mut target);
+    }
+    x.copy_from_slice(&source[margin..][..len]);
+}

@@ -1,0 +1,119 @@
+//! One pass over a band that gathers what the planners need.
+
+use super::LANES;
+use super::pack::{Pack, Packable, largest, largest_if_finite, real};
+use crate::number::Number;
+use fearless_simd::{Simd, SimdBase, SimdFloat};
+
+/// A borrowed band: `lower + upper + 1` diagonals from the lowest, each with one entry per row.
+#[derive(Clone, Copy, Debug)]
+pub struct Band<'a, T> {
+    pub size: usize,
+    pub lower: usize,
+    pub upper: usize,
+    pub diagonals: &'a [T],
+}
+
+impl<'a, T: Number> Band<'a, T> {
+    pub fn width(&self) -> usize {
+        self.lower + self.upper + 1
+    }
+
+    /// Diagonal `index`, counted from the lowest. Entries outside the matrix are zero.
+    #[inline(always)]
+    pub fn diagonal(&self, index: usize) -> &'a [T] {
+        &self.diagonals[index * self.size..][..self.size]
+    }
+
+    /// The rows in which diagonal `index` lies inside the matrix, and the column of the first.
+    #[inline(always)]
+    pub fn rows(&self, index: usize) -> (std::ops::Range<usize>, usize) {
+        let (first_row, first_column) = (self.lower.saturating_sub(index), index.saturating_sub(self.lower));
+        (first_row..self.size - first_column, first_column)
+    }
+
+    /// The entry at a position inside the matrix.
+    #[inline(always)]
+    pub fn at(&self, row: usize, column: usize) -> T {
+        let index = (column + self.lower).wrapping_sub(row);
+        if index < self.width() { self.diagonals[index * self.size + row] } else { T::zero() }
+    }
+}
+
+/// Gershgorin's view of a matrix. For complex entries the magnitudes are upper bounds.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Survey {
+    /// The ∞-norm; not finite if an entry or a row sum is not.
+    pub norm: f64,
+    /// The left end of the discs.
+    pub left: f64,
+    /// The right end of the discs, which is the logarithmic ∞-norm.
+    pub right: f64,
+    /// The largest magnitude on the main diagonal.
+    pub diagonal: f64,
+    /// The largest imaginary part on the main diagonal.
+    pub imaginary: f64,
+    /// The largest row sums below and above the main diagonal.
+    pub sides: [f64; 2],
+}
+
+impl Survey {
+    /// The survey of t times the matrix.
+    pub fn scaled(&self, t: f64) -> Self {
+        let (a, b, size) = (self.left * t, self.right * t, t.abs());
+        Self {
+            norm: self.norm * size,
+            left: a.min(b),
+            right: a.max(b),
+            diagonal: self.diagonal * size,
+            imaginary: self.imaginary * size,
+            sides: self.sides.map(|side| side * size),
+        }
+    }
+}
+
+#[inline(always)]
+pub fn survey<T: Packable, S: Simd>(simd: S, band: Band<'_, T>) -> Survey {
+    if band.size == 0 {
+        return Survey::default();
+    }
+    let zero = real::<T, S>(simd, 0.0);
+    let [mut norm, mut diagonal, mut imaginary, mut witness] = [zero; 4];
+    let mut peaks = [zero; 2];
+    let [mut negated_left, mut right] = [real::<T, S>(simd, f64::NEG_INFINITY); 2];
+    for start in (0..band.size).step_by(LANES) {
+        let centre = load_rows(simd, band.diagonal(band.lower), start);
+        let mut sides = [zero; 2];
+        for index in 0..band.lower {
+            sides[0] += load_rows(simd, band.diagonal(index), start).magnitude(simd);
+        }
+        for index in band.lower + 1..band.width() {
+            sides[1] += load_rows(simd, band.diagonal(index), start).magnitude(simd);
+        }
+        let (radius, size) = (sides[0] + sides[1], centre.magnitude(simd));
+        witness = (radius + size).mul_add(zero, witness);
+        norm = norm.max(radius + size);
+        diagonal = diagonal.max(size);
+        imaginary = imaginary.max(centre.im.abs());
+        negated_left = negated_left.max(radius - centre.re);
+        right = right.max(radius + centre.re);
+        peaks = [peaks[0].max(sides[0]), peaks[1].max(sides[1])];
+    }
+    Survey {
+        norm: largest_if_finite::<T, S>(simd, norm, witness),
+        left: -largest::<T, S>(negated_left),
+        right: largest::<T, S>(right),
+        diagonal: largest::<T, S>(diagonal),
+        imaginary: largest::<T, S>(imaginary),
+        sides: [largest::<T, S>(peaks[0]), largest::<T, S>(peaks[1])],
+    }
+}
+
+/// Eight rows from `start`. At the end some rows repeat, which no maximum notices.
+#[inline(always)]
+fn load_rows<T: Packable, S: Simd>(simd: S, diagonal: &[T], start: usize) -> Pack<T, S> {
+    match diagonal.len().checked_sub(LANES) {
+        Some(last) => Pack::load_at(simd, diagonal, start.min(last)),
+        None => Pack::load(simd, &std::array::from_fn(|row| diagonal[row.min(diagonal.len() - 1)])),
+    }
+}

@@ -1,0 +1,121 @@
+//! One Arnoldi basis, and the Hessenberg matrix of all the cycles so far.
+
+use crate::banded::Banded;
+use crate::error::{Error, Result};
+use crate::kernels::{Aligned, Lane};
+use crate::scalar::Scalar;
+
+/// The 2-norm of a vector whose squares do not overflow.
+pub(super) fn length<T: Scalar>(vector: &[Lane<T>]) -> f64 {
+    let mut square = [T::zero()];
+    T::kernels().project(vector, vector, &mut square);
+    square[0].widen().re.sqrt()
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Arnoldi<T: Scalar> {
+    basis: Aligned<T>,
+    len: usize,
+    restart: usize,
+    /// Steps taken in this cycle, and in the earlier ones.
+    pub steps: usize,
+    pub earlier: usize,
+    /// `restart + 1` entries for each step, from the first row of its cycle down to the subdiagonal.
+    columns: Vec<T>,
+    projections: Vec<T>,
+    /// A running estimate of the loss of orthogonality.
+    loss: f64,
+    /// The largest ‖A·v‖ seen since `start`.
+    pub norm: f64,
+}
+
+impl<T: Scalar> Arnoldi<T> {
+    /// Starts the first cycle on `vector`, whose 2-norm is `length`.
+    pub fn start(&mut self, vector: &[Lane<T>], length: f64, restart: usize) -> Result<()> {
+        (self.len, self.restart, self.steps, self.earlier) = (vector.len(), restart, 0, 0);
+        (self.loss, self.norm) = (T::PRECISION, 0.0);
+        self.basis.resize_expecting(self.len.saturating_mul(restart + 1), || 0)?;
+        self.projections.resize(restart + 1, T::zero());
+        self.columns.clear();
+        let first = &mut self.basis.lanes_mut()[..self.len];
+        first.copy_from_slice(vector);
+        T::kernels().scale(1.0 / length, first);
+        Ok(())
+    }
+
+    /// Starts the next cycle on the last vector of this one, which is full.
+    pub fn restart(&mut self) {
+        self.basis.lanes_mut().copy_within(self.steps * self.len.., 0);
+        (self.earlier, self.steps, self.loss) = (self.earlier + self.steps, 0, T::PRECISION);
+    }
+
+    /// The vectors of this cycle, without the one that the last step made.
+    pub fn vectors(&self) -> &[Lane<T>] {
+        &self.basis.lanes()[..self.steps * self.len]
+    }
+
+    /// The direction of the residual.
+    pub fn last_vector(&self) -> &[Lane<T>] {
+        &self.basis.lanes()[self.steps * self.len..][..self.len]
+    }
+
+    /// Adds one vector, and returns the new subdiagonal entry, which is 0 on breakdown.
+    ///
+    /// A remainder at the level of rounding is kept as a vector like any other: it may be a weak coupling.
+    /// `dimension` is that of the whole space, which no basis can exceed.
+    pub fn step(
+        &mut self,
+        dimension: usize,
+        apply: impl FnOnce(&[Lane<T>], &mut [Lane<T>]) -> Result<()>,
+    ) -> Result<f64> {
+        let (kernels, known) = (T::kernels(), self.steps + 1);
+        let (basis, rest) = self.basis.lanes_mut().split_at_mut(known * self.len);
+        let image = &mut rest[..self.len];
+        apply(&basis[self.steps * self.len..], image)?;
+        let full = length(image);
+        if !full.is_finite() {
+            return Err(Error::Overflow { what: "the square of ‖tA‖" });
+        }
+        let start = self.columns.len();
+        self.columns.resize(start + self.restart + 1, T::zero());
+        let (column, projections) = (&mut self.columns[start..], &mut self.projections[..known]);
+        // Classical Gram–Schmidt, repeated once orthogonality has begun to go.
+        let mut remainder = full;
+        for _ in 0..2 {
+            kernels.project(basis, image, projections);
+            for (entry, projection) in column.iter_mut().zip(projections.iter_mut()) {
+                (*entry, *projection) = (*entry + *projection, -*projection);
+            }
+            kernels.add_combination(basis, projections, image);
+            remainder = length(image);
+            let loss = self.loss * full / remainder;
+            if loss <= T::PRECISION.sqrt() {
+                self.loss = loss;
+                break;
+            }
+        }
+        if known == dimension || remainder <= (T::PRECISION.powi(3) * full).max(T::TINY.sqrt()) {
+            remainder = 0.0;
+        } else {
+            kernels.scale(1.0 / remainder, image);
+        }
+        column[known] = T::of_real(remainder);
+        (self.steps, self.norm) = (known, self.norm.max(full));
+        Ok(remainder)
+    }
+
+    /// The Hessenberg matrices of all cycles, coupled by their last subdiagonal entries (Eiermann and Ernst, 2006).
+    /// One more row, with a zero column, integrates the residual.
+    pub fn hessenberg(&self, matrix: &mut Banded<T>) -> Result<()> {
+        let size = self.earlier + self.steps;
+        matrix.reset(size + 1, 1, size.min(self.restart) - 1)?;
+        let band = matrix.band();
+        let (rows, lower) = (band.size, band.lower);
+        for (column, entries) in self.columns.chunks_exact(self.restart + 1).enumerate() {
+            for (row, &entry) in (column - column % self.restart..=column + 1).zip(entries) {
+                matrix.storage_mut()[(column + lower - row) * rows + row] = entry;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,172 @@
+//! From the vectors to the answer: scaling, the loop over substeps, and the check on rounding.
+
+use super::arnoldi::length;
+use super::augmented::Augmented;
+use super::substep::{Request, Substep};
+use super::{Operator, Report, Settings};
+use crate::combination::{pack, restore};
+use crate::error::{Error, Result};
+use crate::kernels::{Aligned, LANES, Lane};
+use crate::number::{Number, binary_exponent};
+use crate::orders::INVERSE_FACTORIAL;
+use crate::scalar::Scalar;
+use ndarray::ArrayRef1;
+
+/// Growth beyond this may come from non-normality, which amplifies rounding out of sight.
+const HARMLESS_GROWTH: f64 = 256.0;
+/// The second run scales the operator by this and the time by its inverse, which changes only the rounding.
+const SECOND_RATE: f64 = 0.7;
+/// Past this many binary orders from 1, a state has overflowed or vanished in every scalar type.
+const EXPONENT_RANGE: i32 = 1100;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Driver<T: Scalar> {
+    /// The start, and then the forcing.
+    vectors: Aligned<T>,
+    states: [Aligned<T>; 2],
+    substep: Substep<T>,
+}
+
+/// What all runs on one set of vectors share.
+struct Setup<'a, T> {
+    system: Augmented<'a, T>,
+    settings: &'a Settings,
+    /// The vectors are the caller's over 2^exponent.
+    exponent: i32,
+    /// The ∞-norm that the forcing would build up without A, for each unit in the first extra entry.
+    forced_size: f64,
+}
+
+/// How one run went.
+#[derive(Clone, Copy, Debug, Default)]
+struct Course {
+    /// The state is the answer over 2^exponent.
+    exponent: i32,
+    /// log₂ of the largest size on the way, and of the size at the start.
+    peak: i32,
+    start: i32,
+    stiffness: f64,
+}
+
+impl<T: Scalar> Driver<T> {
+    /// Σ_v t^v·φ_(first+v)(tA)·vectors[v], for checked arguments.
+    pub fn sum(
+        &mut self,
+        first: usize,
+        t: f64,
+        operator: &dyn Operator<T>,
+        vectors: &[&ArrayRef1<T>],
+        settings: &Settings,
+    ) -> Result<(&[T], Report)> {
+        let (kernels, n) = (T::kernels(), operator.size());
+        let (powers, lead) = (first + vectors.len() - 1, first.min(1));
+        let len = (n + powers).div_ceil(LANES).max(1);
+        self.vectors.resize((lead + vectors.len()) * len)?;
+        let lanes = self.vectors.lanes_mut();
+        lanes[..len].fill([T::zero(); LANES]);
+        let exponent = pack(t, vectors, (vectors.len() > 1).then_some(0), &mut lanes[lead * len..], len)?;
+        let (start, forcing) = lanes.split_at_mut(len);
+        let (mut strength, mut forced_size) = (0.0f64, 0.0f64);
+        for (k, vector) in (first.max(1)..).zip(forcing.chunks_exact(len)) {
+            let size = kernels.max_magnitude(vector.as_flattened()) * INVERSE_FACTORIAL[k];
+            (strength, forced_size) =
+                (strength.max(length(vector).max(size) * INVERSE_FACTORIAL[k - 1]), forced_size.max(size));
+        }
+        if strength > T::TINY {
+            (first.max(1)..)
+                .zip(forcing.chunks_exact_mut(len))
+                .for_each(|(k, vector)| kernels.scale(INVERSE_FACTORIAL[k - 1] / strength, vector));
+            start.as_flattened_mut()[n] = T::of_real(strength);
+            forced_size /= strength;
+        }
+        let system = Augmented { operator, size: n, t, powers, forcing };
+        let setup = Setup { system, settings, exponent, forced_size };
+
+        let mut report = Report::default();
+        let [answer, second] = &mut self.states;
+        let course = setup.run(start, 1.0, &mut self.substep, answer, &mut report)?;
+        report.rounding_estimate = T::PRECISION * (4.0 * report.substeps as f64 + course.stiffness);
+        let limit = (2e6 * T::PRECISION).min(3e-3) + 2.0 * settings.tolerance_for::<T>();
+        restore(&mut answer.flat_mut()[..n], course.exponent)?;
+        if report.rounding_estimate > limit / 4.0 || f64::from(course.peak - course.start) > HARMLESS_GROWTH.log2() {
+            let first_run = report;
+            let again = setup.run(start, SECOND_RATE, &mut self.substep, second, &mut report)?;
+            restore(&mut second.flat_mut()[..n], again.exponent)?;
+            second.flat_mut()[..n].iter_mut().zip(answer.flat()).for_each(|(difference, &entry)| *difference -= entry);
+            let size = kernels
+                .max_magnitude(&answer.flat()[..n])
+                .max(1.0.times_power_of_two(course.start))
+                .max(T::TINY / T::PRECISION);
+            let estimate = kernels.max_magnitude(&second.flat()[..n]) / size;
+            if estimate.is_nan() || estimate > limit {
+                return Err(Error::PrecisionLost { estimate, limit });
+            }
+            report = Report {
+                products: report.products,
+                cycles: report.cycles,
+                rounding_estimate: estimate.max(T::PRECISION),
+                ..first_run
+            };
+        }
+        Ok((&answer.flat()[..n], report))
+    }
+}
+
+impl<T: Scalar> Setup<'_, T> {
+    /// Carries `start` to the time 1/`rate` under `rate` times the operator.
+    fn run(
+        &self,
+        start: &[Lane<T>],
+        rate: f64,
+        substep: &mut Substep<T>,
+        state: &mut Aligned<T>,
+        report: &mut Report,
+    ) -> Result<Course> {
+        let (kernels, n, tolerance) = (T::kernels(), self.system.size, self.settings.tolerance_for::<T>());
+        state.resize_expecting(start.len(), || 0)?;
+        state.lanes_mut().copy_from_slice(start);
+        let mut course = Course { exponent: self.exponent, start: i32::MIN / 2, peak: i32::MIN / 2, stiffness: 0.0 };
+        let (mut remaining, mut next) = (1.0 / rate, None);
+        loop {
+            // A state near 1 can grow or decay for as long as it likes.
+            let whole = kernels.max_magnitude(state.flat());
+            if whole == 0.0 || course.exponent + binary_exponent(whole) < -EXPONENT_RANGE {
+                state.lanes_mut().fill([T::zero(); LANES]);
+                return Ok(course);
+            }
+            let shift = binary_exponent(whole);
+            if shift.abs() > 8 {
+                state.flat_mut().iter_mut().for_each(|entry| *entry = entry.times_power_of_two(-shift));
+                course.exponent += shift;
+            }
+            let forced = state.flat()[n..].first().map_or(0.0, |entry| entry.magnitude() * self.forced_size);
+            let size = kernels.max_magnitude(&state.flat()[..n]).max(forced).max(T::TINY);
+            let magnitude = course.exponent + binary_exponent(size);
+            (course.peak, course.start) =
+                (course.peak.max(magnitude), if next.is_none() { magnitude } else { course.start });
+            if remaining == 0.0 {
+                return Ok(course);
+            }
+            if magnitude > EXPONENT_RANGE.max(course.start + EXPONENT_RANGE / 2) {
+                return Err(Error::Overflow { what: "φ_k(tA)·b" });
+            }
+            if report.products >= self.settings.max_products || next == Some(0.0) {
+                let error_estimate = report.error_estimate + remaining * rate;
+                return Err(Error::NotConverged {
+                    products: report.products,
+                    cycles: report.cycles,
+                    error_estimate,
+                    tolerance,
+                });
+            }
+            let duration = next.map_or(remaining, |next: f64| if 1.1 * next >= remaining { remaining } else { next });
+            let request =
+                Request { duration, is_guess: next.is_none(), allowance: 0.5 * tolerance * size * rate, rate };
+            let advance = substep.run(&self.system, request, self.settings, state.lanes_mut(), report)?;
+            (remaining, next) = (remaining - advance.duration, Some(advance.next));
+            course.stiffness += advance.stiffness;
+            report.substeps += usize::from(advance.duration > 0.0);
+            report.error_estimate += advance.error / size;
+        }
+    }
+}

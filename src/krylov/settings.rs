@@ -1,0 +1,78 @@
+//! What a caller may fix, and what is reported back.
+
+use crate::error::{Error, Result, check_tolerance};
+use crate::number::Number;
+
+/// The longest restart length. The small matrix functions cost its cube.
+const MAX_RESTART: usize = 256;
+
+/// Settings of restarted Krylov. They are checked when they are used.
+#[derive(Clone, Debug, PartialEq)]
+#[must_use]
+pub struct Settings {
+    tolerance: Option<f64>,
+    pub(super) restart: usize,
+    pub(super) max_products: usize,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { tolerance: None, restart: 20, max_products: 200_000 }
+    }
+}
+
+impl Settings {
+    /// The error that truncation may cause in the ∞-norm, relative to the larger of ‖b‖/k! and the largest
+    /// that the solution gets on the way to t. Rounding comes on top.
+    ///
+    /// The default is 1e-12, or 1e-6 for single precision. Values below the scalar type's ε count as ε.
+    pub fn tolerance(mut self, tolerance: f64) -> Self {
+        self.tolerance = Some(tolerance);
+        self
+    }
+
+    /// The basis vectors in one cycle, from 1 to 256. The default is 20.
+    ///
+    /// Memory is this many vectors, plus k + 8 at most, however many cycles run.
+    pub fn restart(mut self, length: usize) -> Self {
+        self.restart = length;
+        self
+    }
+
+    /// The most products with the operator. The default is 200,000, enough for ‖tA‖ of about 10⁵.
+    pub fn max_products(mut self, count: usize) -> Self {
+        self.max_products = count;
+        self
+    }
+
+    pub(super) fn tolerance_for<T: Number>(&self) -> f64 {
+        self.tolerance.unwrap_or(if T::PRECISION > 1e-10 { 1e-6 } else { 1e-12 }).max(T::PRECISION)
+    }
+
+    pub(crate) fn check(&self) -> Result<()> {
+        self.tolerance.map_or(Ok(()), check_tolerance)?;
+        if !(1..=MAX_RESTART).contains(&self.restart) {
+            return Err(Error::invalid("restart", self.restart, "from 1 to 256"));
+        }
+        if self.max_products == 0 { Err(Error::invalid("max_products", 0, "at least 1")) } else { Ok(()) }
+    }
+}
+
+/// What one Krylov evaluation did, and how far off it may be.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Report {
+    /// Products with the operator.
+    pub products: usize,
+    /// Arnoldi cycles. Where there are more than substeps, the basis was restarted.
+    pub cycles: usize,
+    /// The pieces that the time was split into.
+    pub substeps: usize,
+    /// The error from truncation, on the scale of the [tolerance](Settings::tolerance).
+    ///
+    /// It integrates the residual, and is an estimate, not a bound: products alone cannot show that
+    /// the operator has no growing mode which the Krylov space has missed.
+    pub error_estimate: f64,
+    /// An estimate of the relative error from rounding.
+    pub rounding_estimate: f64,
+}

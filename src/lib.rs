@@ -1,0 +1,20 @@
+//! x
+mod banded;
+mod error;
+mod kernels;
+mod number;
+mod orders;
+mod scalar;
+pub use banded::{Banded, Bandwidths, Norm};
+pub use error::{Error, Result};
+pub use kernels::simd_bits;
+pub use orders::MAX_ORDER;
+pub use scalar::{Scalar, phi_scalar};
+pub mod bounds;
+pub mod squaring;
+pub use squaring::phi;
+pub mod action;
+mod combination;
+pub mod etd;
+pub mod krylov;
+pub use action::phi_action;

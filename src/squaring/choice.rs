@@ -1,0 +1,192 @@
+//! The choice of degree and scaling level, from a model of their cost.
+
+use super::Settings;
+use crate::bounds::{MAX_DEGREE, MAX_SCALING};
+use crate::error::{Error, Result};
+use crate::kernels::{Band, LANES, Survey};
+use crate::number::{Number, binary_exponent, power_of_two};
+use crate::orders::{INVERSE_FACTORIAL, Orders, PerOrder};
+
+/// Past this ‖X‖, the terms of the Taylor series cancel away more than a digit at full precision.
+const LARGEST_SCALED_NORM: f64 = 4.0;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Choice {
+    pub degree: usize,
+    pub scaling: usize,
+}
+
+/// What the planner knows of one problem. Costs are cycles for a strip of eight rows.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Model {
+    size: f64,
+    bandwidths: [f64; 2],
+    pub(super) survey: Survey,
+    /// The orders to carry. φ₀ is among them only if it is wanted.
+    pub(super) carried: Orders,
+    pub(super) tolerance: f64,
+    /// ln(1/tolerance), with the margin that trimming keeps.
+    digits: f64,
+    largest_norm: f64,
+}
+
+impl Model {
+    pub fn new<T: Number>(band: Band<'_, T>, survey: Survey, orders: Orders, tolerance: f64) -> Self {
+        let digits = 3.0 - f64::from(binary_exponent(tolerance)) * std::f64::consts::LN_2;
+        let spare_digits = f64::from((binary_exponent(tolerance) - binary_exponent(T::PRECISION)).clamp(0, 16));
+        Self {
+            size: band.size as f64,
+            bandwidths: [band.lower as f64, band.upper as f64],
+            survey,
+            carried: Orders { lowest: orders.lowest.min(1), highest: orders.highest },
+            tolerance,
+            digits,
+            largest_norm: LARGEST_SCALED_NORM + spare_digits / 4.0,
+        }
+    }
+
+    pub(super) fn scaled_norm(&self, scaling: usize) -> f64 {
+        self.survey.norm / power_of_two(scaling as i32)
+    }
+
+    /// The share of the tolerance that an error may use if it is made with `doublings` still to come.
+    /// A carried φ₀ doubles its relative error each time; a derived one does not.
+    pub(super) fn allowance(&self, doublings: usize, slack: f64) -> f64 {
+        let growth = if self.carried.lowest == 0 { 4.0 * power_of_two(doublings as i32) } else { 1.0 };
+        self.tolerance / slack / growth
+    }
+
+    /// What the base polynomial's truncation, and its trimming, may each cost in units of 1/k!.
+    pub(super) fn base_allowance(&self, scaling: usize, slack: f64) -> f64 {
+        0.2 * self.allowance(scaling, slack) * self.base_size(scaling)
+    }
+
+    /// About k!·‖φ_k(X)‖ where decay makes that less than 1.
+    pub(super) fn base_size(&self, scaling: usize) -> f64 {
+        if self.survey.right < 0.0 { (self.survey.right / power_of_two(scaling as i32)).exp() } else { 1.0 }
+    }
+
+    /// A first guess at how much more the bound will grow than it does for a contraction.
+    pub(super) fn first_slack(&self, settings: &Settings) -> f64 {
+        let doublings = self.lowest_scaling().min(10) as i32;
+        let formula = if settings.doubling == super::Doubling::Standard { 1.0 } else { 1.5f64.powi(doublings) };
+        formula * self.survey.right.clamp(0.0, 1.0 + 1.4 * f64::from(doublings)).exp()
+    }
+
+    fn lowest_scaling(&self) -> usize {
+        // Where all of φ₀ decays, the cancellation is measured against that smaller result.
+        let decay = if self.carried.lowest == 0 { (-self.survey.right).max(0.0) } else { 0.0 };
+        let ratio = self.survey.norm / self.largest_norm + decay / self.largest_norm;
+        if ratio <= 1.0 { 0 } else { binary_exponent(ratio.next_down()) as usize + 1 }
+    }
+
+    /// Bounds ‖φ_k(X) − p_k(X)‖ for each carried k.
+    pub(super) fn truncation(&self, coefficients: &[f64], scaling: usize) -> PerOrder<f64> {
+        let (norm, degree) = (self.scaled_norm(scaling), coefficients.len() - 1);
+        let mut errors = PerOrder::default();
+        let mut error = taylor_tail(degree, norm);
+        for j in (self.carried.lowest..=degree).rev() {
+            error = error * norm + (coefficients[j] - INVERSE_FACTORIAL[j]).abs();
+            if j <= self.carried.highest {
+                errors[j] = error;
+            }
+        }
+        errors
+    }
+
+    fn is_accurate(&self, coefficients: &[f64], scaling: usize, slack: f64) -> bool {
+        let (errors, allowance) = (self.truncation(coefficients, scaling), self.base_allowance(scaling, slack));
+        self.carried.iter().all(|k| errors[k] <= allowance * INVERSE_FACTORIAL[k])
+    }
+
+    fn lowest_degree(&self, scaling: usize, slack: f64) -> Option<usize> {
+        let (norm, Orders { lowest, highest }) = (self.scaled_norm(scaling), self.carried);
+        // k!/‖X‖^k is largest at one end of the orders.
+        let weight =
+            (norm.powi((highest - lowest) as i32) / INVERSE_FACTORIAL[lowest]).max(1.0 / INVERSE_FACTORIAL[highest]);
+        let allowance = self.base_allowance(scaling, slack) / weight;
+        let mut power = 1.0;
+        (highest..=MAX_DEGREE).find(|&degree| {
+            power *= norm;
+            degree > 0
+                && power * INVERSE_FACTORIAL[degree + 1] <= allowance
+                && power * taylor_tail(degree, norm) <= allowance
+        })
+    }
+
+    pub(super) fn choose(&self, settings: &Settings, slack: f64) -> Result<Choice> {
+        let unreachable = |name, value| Error::invalid(name, value, "high enough to reach the tolerance");
+        match (settings.degree, settings.scaling) {
+            (Some(degree), Some(scaling)) => Ok(Choice { degree, scaling }),
+            (Some(degree), None) => {
+                // A caller's polynomial may be built for a wider region than Taylor's.
+                let first = if settings.is_taylor() { self.lowest_scaling() } else { 0 };
+                let accurate =
+                    |&scaling: &usize| self.is_accurate(settings.coefficients(degree), scaling, slack.min(1e8));
+                let scaling = (first..=MAX_SCALING).find(accurate).ok_or_else(|| unreachable("degree", degree))?;
+                Ok(Choice { degree, scaling })
+            }
+            (None, Some(scaling)) => {
+                self.lowest_degree(scaling, 1.0).ok_or_else(|| unreachable("scaling", scaling))?;
+                Ok(Choice { degree: self.lowest_degree(scaling, slack).unwrap_or(MAX_DEGREE), scaling })
+            }
+            (None, None) => Ok(self.cheapest(slack)),
+        }
+    }
+
+    fn cheapest(&self, slack: f64) -> Choice {
+        let at = |scaling| Choice { degree: self.lowest_degree(scaling, slack).unwrap_or(MAX_DEGREE), scaling };
+        let mut best = at(self.lowest_scaling().min(MAX_SCALING));
+        while best.scaling < MAX_SCALING {
+            let next = at(best.scaling + 1);
+            if self.base_cost(next) + self.doubling_cost(next.scaling) >= self.base_cost(best) {
+                break;
+            }
+            best = next;
+        }
+        best
+    }
+
+    /// The mean number of entries kept in a row of φ(A/2^scaling): a drift, a Gaussian spread
+    /// around it, and a Poisson tail.
+    pub fn width(&self, scaling: usize) -> f64 {
+        let Survey { sides, right, .. } = self.survey.scaled(1.0 / power_of_two(scaling as i32));
+        let reach = |side: usize| {
+            let (rate, opposed) = (sides[side], sides[1 - side]);
+            let drift = (rate - opposed).max(right.min(rate)).max(0.0);
+            let spread = (2.0 * self.digits * (rate + rate.min(opposed))).sqrt();
+            let rarity = if rate > 0.0 { f64::from(-binary_exponent(rate)).max(0.0) } else { f64::INFINITY };
+            // The outer diagonals of a wide band usually carry less than their share.
+            let step = self.bandwidths[side].min(0.5 + 0.7 * self.bandwidths[side]);
+            let reach = (step * (drift + spread + self.digits / (4.3 + 0.4 * rarity))).min(self.size);
+            reach - reach * reach / (2.0 * self.size)
+        };
+        1.0 + reach(0) + reach(1)
+    }
+
+    fn base_cost(&self, choice: Choice) -> f64 {
+        let diagonals = 1.0 + self.bandwidths[0] + self.bandwidths[1];
+        let per_column = if diagonals > 5.0 { 6.0 + 1.2 * diagonals } else { 1.2 * diagonals };
+        choice.degree as f64 * (60.0 + per_column * (LANES as f64 + 0.6 * self.width(choice.scaling)).min(self.size))
+    }
+
+    /// The cost of going from A/2^scaling to twice that.
+    fn doubling_cost(&self, scaling: usize) -> f64 {
+        let blocks = (1.5 + self.width(scaling) / LANES as f64).min((self.size / LANES as f64).ceil());
+        let derived =
+            if self.carried.lowest == 0 { 0.0 } else { 60.0 + 10.0 * (self.bandwidths[0] + self.bandwidths[1]) };
+        self.carried.count() as f64 * (250.0 + blocks * (100.0 + derived + 55.0 * blocks))
+    }
+
+    /// The cost of the automatic choice.
+    pub fn cost(&self) -> f64 {
+        let choice = self.cheapest(1.0);
+        self.base_cost(choice) + (1..=choice.scaling).map(|scaling| self.doubling_cost(scaling)).sum::<f64>()
+    }
+}
+
+/// Bounds Σ_(j>degree) norm^(j−degree−1)/j!.
+fn taylor_tail(degree: usize, norm: f64) -> f64 {
+    let ratio = norm / (degree + 2) as f64;
+    INVERSE_FACTORIAL[degree + 1] * if ratio < 0.9 { 1.0 / (1.0 - ratio) } else { norm.exp() }
+}

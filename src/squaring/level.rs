@@ -1,0 +1,67 @@
+//! The φ matrices at one scaling level, and the memory that they may take.
+
+use crate::banded::Strips;
+use crate::error::{Error, Result};
+use crate::kernels::Block;
+use crate::orders::{Orders, PerOrder};
+use crate::scalar::Scalar;
+use std::ops::Range;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Level<T: Scalar> {
+    pub phis: PerOrder<Strips<T>>,
+}
+
+impl<T: Scalar> Level<T> {
+    /// Empties the matrices of `orders`, and gives their bytes back.
+    pub fn start(&mut self, orders: Orders, size: usize, room: &mut Room) -> Result<()> {
+        for k in orders.iter() {
+            room.used -= self.phis[k].bytes();
+            self.phis[k].start(size)?;
+        }
+        Ok(())
+    }
+
+    /// Empties all matrices, before a run with a fresh [`Room`].
+    pub fn clear(&mut self) -> Result<()> {
+        self.phis.iter_mut().filter(|phi| phi.bytes() > 0).try_for_each(|phi| phi.start(0))
+    }
+
+    pub fn norms(&self) -> PerOrder<f64> {
+        std::array::from_fn(|k| self.phis[k].norm())
+    }
+}
+
+/// The bytes in use, against the limit.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Room {
+    used: usize,
+    limit: usize,
+}
+
+impl Room {
+    pub fn new(limit: usize) -> Self {
+        Self { used: 0, limit }
+    }
+
+    pub fn claim(&mut self, bytes: usize) -> Result<()> {
+        self.used = self.used.saturating_add(bytes);
+        if self.used > self.limit { Err(Error::MemoryLimit { needed: self.used, limit: self.limit }) } else { Ok(()) }
+    }
+
+    /// Appends a strip to `phi` if there is room for it.
+    pub fn push<T: Scalar>(
+        &mut self,
+        phi: &mut Strips<T>,
+        columns: Range<usize>,
+        write: impl FnOnce(&mut [Block<T>]),
+    ) -> Result<()> {
+        self.claim(Strips::<T>::bytes_of(columns.len()))?;
+        phi.push(columns, phi.bytes().saturating_add(self.limit - self.used), write)
+    }
+}
+
+/// Raises a threshold so that exact zeros are below it. They would widen the band for nothing.
+pub(super) fn at_least_zeros(threshold: f64) -> f64 {
+    threshold.max(0.0f64.next_up())
+}

@@ -1,0 +1,58 @@
+//! What scaling and squaring returns.
+
+use crate::banded::{Banded, Bandwidths};
+use crate::orders::{Orders, PerOrder};
+use std::ops::Index;
+
+/// What one computation did, and how far off it may be.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Report {
+    /// The degree of the base polynomial; 0 where a diagonal matrix was evaluated entry by entry.
+    pub degree: usize,
+    /// The scaling level M.
+    pub scaling: usize,
+    /// The widest bandwidths among the results.
+    pub bandwidths: Bandwidths,
+    /// A rigorous bound on the error from truncation and trimming, relative to ‖φ_k(tA)‖∞, for every order.
+    /// It covers neither rounding nor underflow.
+    ///
+    /// It meets the tolerance unless the degree is fixed, or the matrix is so far from normal that no
+    /// norm can show it. In the second case nothing was trimmed and the highest degree was used.
+    pub error_bound: f64,
+    /// An estimate of the relative error from rounding, usually a few times ε·‖tA‖.
+    pub rounding_estimate: f64,
+}
+
+/// φ_k(tA) for a range of orders k. `phis[k]` is φ_k, and panics outside that range.
+#[derive(Clone, Debug, Default)]
+pub struct Phis<T> {
+    pub(super) matrices: PerOrder<Banded<T>>,
+    pub(super) orders: Orders,
+    pub(super) report: Report,
+}
+
+impl<T> Phis<T> {
+    /// φ_k, or `None` if it was not asked for.
+    pub fn get(&self, k: usize) -> Option<&Banded<T>> {
+        self.orders.contains(k).then(|| &self.matrices[k])
+    }
+
+    /// What the computation did.
+    pub fn report(&self) -> Report {
+        self.report
+    }
+
+    /// The matrices, from the lowest order up.
+    pub fn into_matrices(self) -> Vec<Banded<T>> {
+        self.matrices.into_iter().skip(self.orders.lowest).take(self.orders.count()).collect()
+    }
+}
+
+impl<T> Index<usize> for Phis<T> {
+    type Output = Banded<T>;
+
+    fn index(&self, k: usize) -> &Banded<T> {
+        self.get(k).unwrap_or_else(|| panic!("φ_{k} was not computed"))
+    }
+}

@@ -1,0 +1,128 @@
+//! Observed orders, on the parabolic problem of Hochbruck and Ostermann (2005).
+//!
+//! u′ = ν·u″ + 1/(1 + u²) + f(x, t), with f such that u = x(1 − x)·e^t. Central differences are exact on it.
+
+use crate::support::{assert_at_most, assert_fails, distance, toeplitz};
+use ndarray::{Array1, ArrayRef1};
+use phiband::etd::{Integrator, Rosenbrock, Scheme};
+use phiband::{Banded, Error, action, krylov};
+
+#[derive(Clone, Copy)]
+struct Problem {
+    n: usize,
+    diffusivity: f64,
+}
+
+const MILD: Problem = Problem { n: 9, diffusivity: 0.005 };
+const STIFF: Problem = Problem { n: 200, diffusivity: 1.0 };
+/// Even the slowest mode decays within a step.
+const VERY_STIFF: Problem = Problem { n: 200, diffusivity: 1e3 };
+
+impl Problem {
+    fn matrix(self) -> Banded<f64> {
+        toeplitz(self.n, 1.0, -2.0, 1.0) * (self.diffusivity * ((self.n + 1) as f64).powi(2))
+    }
+
+    fn solution(self, t: f64) -> Array1<f64> {
+        (1..=self.n).map(|i| i as f64 / (self.n + 1) as f64).map(|x| x * (1.0 - x) * t.exp()).collect()
+    }
+
+    fn remainder(self, t: f64, y: &ArrayRef1<f64>, r: &mut ArrayRef1<f64>) {
+        for ((r, y), u) in r.iter_mut().zip(y).zip(self.solution(t)) {
+            *r = 1.0 / (1.0 + y * y) + u + 2.0 * self.diffusivity * t.exp() - 1.0 / (1.0 + u * u);
+        }
+    }
+
+    /// The state at t = 1. `None` is Rosenbrock–Euler.
+    fn solve(self, scheme: Option<Scheme>, steps: u32, matrix_free: bool) -> Array1<f64> {
+        let (a, dt, mut y) = (self.matrix(), 1.0 / f64::from(steps), self.solution(0.0));
+        let times = (0..steps).map(|step| f64::from(step) * dt);
+        if let Some(scheme) = scheme {
+            let mut integrator = match matrix_free {
+                true => Integrator::matrix_free(scheme, dt, &a, &krylov::Settings::default()).unwrap(),
+                false => Integrator::banded(scheme, dt, &a, &action::Settings::default()).unwrap(),
+            };
+            times.for_each(|t| integrator.step(t, &mut y, |t, y, r| self.remainder(t, y, r)).unwrap());
+            return y;
+        }
+        let mut integrator = Rosenbrock::new();
+        for t in times {
+            let jacobian = &a + &Banded::from_fn(self.n, 0, 0, |i, _| -2.0 * y[i] / (1.0 + y[i] * y[i]).powi(2));
+            let rhs = |t, y: &ArrayRef1<f64>, f: &mut ArrayRef1<f64>| {
+                self.remainder(t, y, f);
+                *f += &*a.mul_vector(y).unwrap();
+            };
+            match matrix_free {
+                true => drop(
+                    integrator.step_matrix_free(t, dt, &jacobian, &mut y, rhs, &krylov::Settings::default()).unwrap(),
+                ),
+                false => {
+                    drop(integrator.step_banded(t, dt, &jacobian, &mut y, rhs, &action::Settings::default()).unwrap())
+                }
+            }
+        }
+        y
+    }
+
+    fn order(self, scheme: Option<Scheme>, steps: u32) -> f64 {
+        let error = |steps| distance(&self.solve(scheme, steps, false), &self.solution(1.0));
+        (error(steps) / error(2 * steps)).log2()
+    }
+}
+
+const ORDERS: [(Option<Scheme>, f64); 5] = [
+    (Some(Scheme::Euler), 1.0),
+    (Some(Scheme::PredictorCorrector), 2.0),
+    (Some(Scheme::Etd2Rk), 2.0),
+    (Some(Scheme::Krogstad), 4.0),
+    (None, 2.0),
+];
+
+#[test]
+fn classical_orders_hold_on_mild_and_on_parabolic_problems() {
+    for (scheme, order) in ORDERS {
+        assert_at_most!((MILD.order(scheme, 32) - order).abs(), 0.1, "{scheme:?}");
+        assert_at_most!((STIFF.order(scheme, 32) - order).abs(), 0.3, "{scheme:?}");
+    }
+}
+
+#[test]
+fn only_the_predictor_corrector_falls_to_first_order_when_all_is_stiff() {
+    assert_at_most!((VERY_STIFF.order(Some(Scheme::PredictorCorrector), 8) - 1.0).abs(), 0.1);
+    assert_at_most!((VERY_STIFF.order(Some(Scheme::Euler), 8) - 1.0).abs(), 0.1);
+    // In this limit the others interpolate the forcing at the end of the step, and are far more accurate still.
+    for scheme in [Some(Scheme::Etd2Rk), Some(Scheme::Krogstad), None] {
+        assert_at_most!(distance(&VERY_STIFF.solve(scheme, 8, false), &VERY_STIFF.solution(1.0)), 1e-5, "{scheme:?}");
+    }
+}
+
+#[test]
+fn krylov_gives_the_same_steps() {
+    let problem = Problem { n: 40, diffusivity: 0.1 };
+    for (scheme, _) in ORDERS {
+        assert_at_most!(
+            distance(&problem.solve(scheme, 8, true), &problem.solve(scheme, 8, false)),
+            1e-11,
+            "{scheme:?}"
+        );
+    }
+}
+
+#[test]
+fn a_failed_step_leaves_the_state() {
+    let (a, start) = (MILD.matrix(), MILD.solution(0.0));
+    assert_fails!(
+        Integrator::banded(Scheme::Euler, 0.0, &a, &Default::default()),
+        Error::InvalidArgument { name: "dt", .. }
+    );
+    let (mut integrator, mut y) =
+        (Integrator::banded(Scheme::Krogstad, 0.1, &a, &Default::default()).unwrap(), start.clone());
+    let late_nan = |t: f64, _: &ArrayRef1<f64>, r: &mut ArrayRef1<f64>| r[2] = (0.07 - t).sqrt();
+    assert_fails!(integrator.step(0.0, &mut y, late_nan), Error::NonFinite { index, .. } if index == [2]);
+    assert_fails!(
+        Rosenbrock::new().step_banded(0.0, 0.1, &a, &mut y, late_nan, &Default::default()),
+        Error::NonFinite { .. }
+    );
+    assert_fails!(integrator.step(0.0, &mut Array1::zeros(3), late_nan), Error::Shape { .. });
+    assert_eq!(y, start);
+}

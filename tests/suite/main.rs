@@ -1,0 +1,12 @@
+//! The tests of the public API, in one binary so that they link once.
+
+mod action;
+mod banded;
+mod bounds;
+mod etd;
+mod extremes;
+mod identities;
+mod krylov;
+mod reference;
+mod squaring;
+mod support;

@@ -1,0 +1,45 @@
+//! The 38 cases whose answers come from 600-bit ball arithmetic.
+
+use super::{distance, size};
+use ndarray::Array1;
+use phiband::Banded;
+use serde::Deserialize;
+
+#[derive(Deserialize)]
+pub struct Case {
+    pub name: String,
+    n: usize,
+    lower: usize,
+    upper: usize,
+    entries: Vec<(usize, usize, f64)>,
+    b: Vec<f64>,
+    phi_times_b: Vec<Vec<f64>>,
+    pub tolerance: f64,
+}
+
+impl Case {
+    pub fn matrix(&self) -> Banded<f64> {
+        let mut a = Banded::zeros(self.n, self.lower, self.upper).unwrap();
+        self.entries.iter().for_each(|&(row, column, value)| a[(row, column)] = value);
+        a
+    }
+
+    pub fn vector(&self) -> Array1<f64> {
+        Array1::from(self.b.clone())
+    }
+
+    /// The error of x as φ_k(A)·b, on the scale of the tolerance.
+    pub fn error(&self, k: usize, x: &Array1<f64>) -> f64 {
+        let expected = Array1::from(self.phi_times_b[k].clone());
+        distance(x, &expected) / size(&expected).max(size(&self.vector())).max(f64::MIN_POSITIVE)
+    }
+}
+
+pub fn all() -> Vec<Case> {
+    let cases: Vec<Case> = include_str!("../../fixtures/phi_cases.jsonl")
+        .lines()
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect();
+    assert_eq!(cases.len(), 38);
+    cases
+}
