@@ -125,7 +125,10 @@ pub enum Error {
         cause: Box<Error>,
     },
     /// A value in a wet ocean cell is outside its range.
-    #[error("{what} is {value:e} in column {column} at level {level}, but must be {expected}")]
+    #[error(
+        "{what}{} is {value:?} in column {column} at level {level}, but must be {expected}",
+        tracer.map_or_else(String::new, |tracer| format!(" of tracer {tracer}"))
+    )]
     #[non_exhaustive]
     InvalidCell {
         /// The quantity.
@@ -134,6 +137,8 @@ pub enum Error {
         column: usize,
         /// The level, from 0 at the top.
         level: usize,
+        /// The tracer, if the quantity belongs to one.
+        tracer: Option<usize>,
         /// The offending value.
         value: f64,
         /// What is allowed.
@@ -147,6 +152,15 @@ pub enum Error {
         edge: usize,
         /// The columns that it names.
         columns: [usize; 2],
+        /// What is wrong with it.
+        reason: &'static str,
+    },
+    /// A column's levels, area or neighbours are impossible.
+    #[error("column {column} {reason}")]
+    #[non_exhaustive]
+    InvalidColumn {
+        /// The column, from 0.
+        column: usize,
         /// What is wrong with it.
         reason: &'static str,
     },

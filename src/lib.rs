@@ -18,3 +18,4 @@ mod combination;
 pub mod etd;
 pub mod krylov;
 pub use action::phi_action;
+pub mod tracer;

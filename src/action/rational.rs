@@ -40,7 +40,7 @@ fn candidates<T: Scalar>(problem: &Problem<'_, T>, forced: bool) -> impl Iterato
     let least_amplification = 2.4 * (problem.band.size as f64).sqrt();
     CONTOURS.iter().filter(move |contour| {
         rounding <= ROUNDING_LIMIT
-            && (forced || T::PRECISION * contour.gain <= problem.tolerance.max(2.0 * rounding))
+            && (forced || T::PRECISION * contour.gain <= problem.tolerance.max(4.0 * rounding) / 4.0)
             && least_amplification * scalar_error(problem, contour) <= target(problem, contour)
     })
 }
@@ -87,7 +87,7 @@ impl<T: Scalar> Rational<T> {
                     products: self.shape.groups * LANES,
                     error,
                     is_bound: true,
-                    rounding_estimate: T::PRECISION * (problem.survey.norm + contour.gain),
+                    rounding_estimate: T::PRECISION * (problem.survey.norm + 4.0 * contour.gain),
                 }));
             }
         }

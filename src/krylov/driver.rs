@@ -15,6 +15,7 @@ use ndarray::ArrayRef1;
 /// Growth beyond this may come from non-normality, which amplifies rounding out of sight.
 const HARMLESS_GROWTH: f64 = 256.0;
 /// The second run scales the operator by this and the time by its inverse, which changes only the rounding.
+/// It also asks for more digits, so that a truncation error which has grown shows as a difference.
 const SECOND_RATE: f64 = 0.7;
 /// Past this many binary orders from 1, a state has overflowed or vanished in every scalar type.
 const EXPONENT_RANGE: i32 = 1100;
@@ -123,10 +124,11 @@ impl<T: Scalar> Setup<'_, T> {
         report: &mut Report,
     ) -> Result<Course> {
         let (kernels, n, tolerance) = (T::kernels(), self.system.size, self.settings.tolerance_for::<T>());
+        let tolerance = if rate == 1.0 { tolerance } else { (tolerance / 64.0).max(T::PRECISION) };
         state.resize_expecting(start.len(), || 0)?;
         state.lanes_mut().copy_from_slice(start);
         let mut course = Course { exponent: self.exponent, start: i32::MIN / 2, peak: i32::MIN / 2, stiffness: 0.0 };
-        let (mut remaining, mut next) = (1.0 / rate, None);
+        let (mut remaining, mut next, mut has_failed) = (1.0 / rate, None, false);
         loop {
             // A state near 1 can grow or decay for as long as it likes.
             let whole = kernels.max_magnitude(state.flat());
@@ -160,11 +162,13 @@ impl<T: Scalar> Setup<'_, T> {
                 });
             }
             let duration = next.map_or(remaining, |next: f64| if 1.1 * next >= remaining { remaining } else { next });
+            let (is_guess, may_stop_early) = (next.is_none(), duration == remaining && !has_failed);
             let request =
-                Request { duration, is_guess: next.is_none(), allowance: 0.5 * tolerance * size * rate, rate };
+                Request { duration, is_guess, may_stop_early, allowance: 0.5 * tolerance * size * rate, rate };
             let advance = substep.run(&self.system, request, self.settings, state.lanes_mut(), report)?;
             (remaining, next) = (remaining - advance.duration, Some(advance.next));
             course.stiffness += advance.stiffness;
+            has_failed = advance.duration == 0.0;
             report.substeps += usize::from(advance.duration > 0.0);
             report.error_estimate += advance.error / size;
         }

@@ -26,6 +26,9 @@ pub(super) struct Request {
     pub duration: f64,
     /// Whether that is only a guess, which the first cycle should shorten if it is hopeless.
     pub is_guess: bool,
+    /// Whether a cycle may end as soon as the error looks small. Only the last piece may: errors
+    /// in earlier ones can still grow, and a full cycle leaves far less of them.
+    pub may_stop_early: bool,
     /// The ∞-norm error allowed for each unit of time.
     pub allowance: f64,
     /// A factor on the operator.
@@ -90,15 +93,14 @@ impl<T: Scalar> Substep<T> {
                 typical = f64::max(0.7 * typical, coupling);
                 // One step more than the term asks for lets a weakly coupled mode show itself.
                 let is_small = leading <= 0.5 * duration;
-                (is_done, was_small) = (coupling == 0.0 || (is_small && was_small), is_small);
+                (is_done, was_small) = (coupling == 0.0 || (request.may_stop_early && is_small && was_small), is_small);
             }
             if self.arnoldi.steps == 0 {
                 break;
             }
             let affordable = 0.7 * (cycles * restart) as f64 / typical;
             if cycle == 0 && request.is_guess && !is_done && !was_small && affordable < duration {
-                leading *= (affordable / duration).powi(restart as i32);
-                duration = affordable;
+                (duration, leading) = (affordable, f64::INFINITY);
             }
             reached = match self.accumulate(duration, start_length, coupling) {
                 Ok(()) => self.converged_quarters(duration * request.allowance, start_length),
@@ -108,6 +110,9 @@ impl<T: Scalar> Substep<T> {
                 }
                 Err(error) => return Err(error),
             };
+            if reached < QUARTERS && is_done && coupling != 0.0 && self.arnoldi.steps < restart {
+                return Ok(Advance { next: duration, ..Advance::default() });
+            }
             if reached == QUARTERS || self.arnoldi.steps < restart || coupling == 0.0 {
                 break;
             }

@@ -63,7 +63,7 @@ impl<T: Scalar> Engine<T> {
 
     /// A lower bound on ‖φ_k‖∞ that is safe to divide by. The kernels overstate complex magnitudes.
     pub fn size_of(&self, k: usize) -> f64 {
-        (self.phi(k).norm() / if T::IS_COMPLEX { 1.083 } else { 1.0 }).max(T::TINY / T::PRECISION)
+        (self.phi(k).norm() / if T::IS_COMPLEX { 1.083 } else { 1.0 }).max(T::TINY)
     }
 
     /// An error bound over ‖φ_k‖∞. A bound that overflowed on the way is infinite.

@@ -147,7 +147,7 @@ fn a_long_stiff_matrix_costs_no_more_than_a_mild_one() {
     let mode = Array1::from_shape_fn(n, |i| (std::f64::consts::PI * (i + 1) as f64 / (n + 1) as f64).sin());
     let rate = -4e8 * (std::f64::consts::PI / (2 * n + 2) as f64).sin().powi(2);
     let a = toeplitz(n, 1e8, -2e8, 1e8);
-    assert_eq!(Plan::new(1..=1, 1.0, &a, &Settings::default()).unwrap().report().products, 8 * 2);
+    assert!(Plan::new(1..=1, 1.0, &a, &Settings::default()).unwrap().report().products <= 16);
     assert_at_most!(
         distance(&phi_action(1, &a, &mode).unwrap(), &(&mode * (rate.exp_m1() / rate))),
         4e8 * f64::EPSILON

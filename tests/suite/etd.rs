@@ -53,12 +53,10 @@ impl Problem {
                 *f += &*a.mul_vector(y).unwrap();
             };
             match matrix_free {
-                true => drop(
-                    integrator.step_matrix_free(t, dt, &jacobian, &mut y, rhs, &krylov::Settings::default()).unwrap(),
-                ),
-                false => {
-                    drop(integrator.step_banded(t, dt, &jacobian, &mut y, rhs, &action::Settings::default()).unwrap())
+                true => {
+                    integrator.step_matrix_free(t, dt, &jacobian, &mut y, rhs, &Default::default()).map(drop).unwrap()
                 }
+                false => integrator.step_banded(t, dt, &jacobian, &mut y, rhs, &Default::default()).map(drop).unwrap(),
             }
         }
         y

@@ -110,7 +110,8 @@ fn bad_input_gets_a_typed_error() {
     assert_fails!(phi(0, &toeplitz(30, 1.0, 100.0, 1.0).map(|entry| entry as f32)), Error::Overflow { .. });
     assert_fails!(phi(0, &toeplitz(2, -1e20, 0.0, 1e20)), Error::PrecisionLost { .. });
     assert_fails!(phi(1, &column(9, 0.0, 1e20)), Error::PrecisionLost { .. });
-    assert_fails!(compute(0, &(&a * 10.0), &Settings::default().degree(64).scaling(0)), Error::PrecisionLost { .. });
+    let (single, unscaled) = (a.map(|entry| 5.0 * entry as f32), Settings::default().degree(64).scaling(0));
+    assert_fails!(Workspace::new().compute(0..=0, 1.0, &single, &unscaled), Error::PrecisionLost { .. });
     assert_fails!(
         Workspace::new().compute(0..=1, f64::NAN, &a, &Settings::default()),
         Error::InvalidArgument { name: "t", .. }

@@ -1,0 +1,141 @@
+//! What the host model passes for one step.
+
+use super::{Grid, Horizontal};
+use crate::error::{Error, Result, check_positive, check_shape};
+use ndarray::{ArrayRef1, ArrayRef2, ArrayView1, ArrayView2, ArrayViewMut2};
+use std::fmt;
+use std::ops::Range;
+
+/// How the layers move. That fixes w, the volume flux per area through the top of each layer, positive upwards.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub enum Coordinate<'a> {
+    /// The top layer takes up the column's change in volume.
+    #[default]
+    ZLevel,
+    /// All layers stretch in proportion to their thickness.
+    ZStar,
+    /// No layer moves, and the change in volume crosses the surface: a linear free surface.
+    Fixed,
+    /// w is zero, and each layer takes up its own change.
+    Isopycnal,
+    /// The caller's own w, of shape (owned columns, levels). It is read below the top wet level; the flux
+    /// through the surface is [`Flow::surface_outflow`].
+    Given(&'a ArrayRef2<f64>),
+}
+
+/// One column at one stage, as a [source function](Flow::sources) sees it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Stage<'a> {
+    /// The column.
+    pub column: usize,
+    /// Its wet levels.
+    pub wet: Range<usize>,
+    /// The time since the start of the step: 0 or Δt.
+    pub elapsed: f64,
+    /// Its tracers, of shape (tracers, levels).
+    pub tracers: ArrayView2<'a, f64>,
+    /// Its thickness at each level.
+    pub thickness: ArrayView1<'a, f64>,
+}
+
+pub(super) type Sources<'a> = dyn Fn(&Stage<'_>, ArrayViewMut2<'_, f64>) + Sync + 'a;
+
+/// The flow and the forcing of one step. For second order, pass their values at the middle of the step.
+///
+/// Arrays cover the owned columns, may have any strides (a broadcast constant will do), and are read in wet cells only.
+#[derive(Clone, Copy)]
+#[must_use]
+pub struct Flow<'a> {
+    pub(super) dt: f64,
+    pub(super) horizontal: &'a dyn Horizontal,
+    pub(super) coordinate: Coordinate<'a>,
+    pub(super) diffusivity: Option<&'a ArrayRef2<f64>>,
+    pub(super) surface_outflow: Option<&'a ArrayRef1<f64>>,
+    pub(super) surface_fluxes: Option<&'a ArrayRef2<f64>>,
+    pub(super) sources: Option<&'a Sources<'a>>,
+}
+
+impl<'a> Flow<'a> {
+    /// A step of `dt` on z-levels, with no vertical diffusion and no forcing.
+    pub fn new(dt: f64, horizontal: &'a dyn Horizontal) -> Self {
+        Self {
+            dt,
+            horizontal,
+            coordinate: Coordinate::ZLevel,
+            diffusivity: None,
+            surface_outflow: None,
+            surface_fluxes: None,
+            sources: None,
+        }
+    }
+
+    /// The vertical coordinate.
+    pub fn coordinate(mut self, coordinate: Coordinate<'a>) -> Self {
+        self.coordinate = coordinate;
+        self
+    }
+
+    /// The vertical diffusivity at the top of each layer, of shape (columns, levels). It is read below the top wet level.
+    pub fn diffusivity(mut self, diffusivity: &'a ArrayRef2<f64>) -> Self {
+        self.diffusivity = Some(diffusivity);
+        self
+    }
+
+    /// The volume that leaves through the surface of each column, per area and time.
+    ///
+    /// In either direction it carries the top cell's tracers. For fresh water, add the difference as a
+    /// [surface flux](Self::surface_fluxes).
+    pub fn surface_outflow(mut self, outflow: &'a ArrayRef1<f64>) -> Self {
+        self.surface_outflow = Some(outflow);
+        self
+    }
+
+    /// The content that enters the top wet cell, per area and time, of shape (columns, tracers).
+    pub fn surface_fluxes(mut self, fluxes: &'a ArrayRef2<f64>) -> Self {
+        self.surface_fluxes = Some(fluxes);
+        self
+    }
+
+    /// `sources(stage, rates)` sets the rate of change of each tracer in one column.
+    ///
+    /// `rates` has shape (tracers, levels) and arrives as zeros. The function is explicit, so it must not be stiff.
+    /// It may be called more than once for a stage, and must then give the same answer.
+    pub fn sources(mut self, sources: &'a (impl Fn(&Stage<'_>, ArrayViewMut2<'_, f64>) + Sync)) -> Self {
+        self.sources = Some(sources);
+        self
+    }
+
+    pub(super) fn check(&self, grid: &Grid, tracers: usize) -> Result<()> {
+        check_positive("dt", self.dt)?;
+        let cells = [grid.owned(), grid.levels()];
+        if let Coordinate::Given(w) = self.coordinate {
+            check_shape("w (columns, levels)", w.shape(), &cells)?;
+        }
+        self.diffusivity
+            .iter()
+            .try_for_each(|field| check_shape("the vertical diffusivity (columns, levels)", field.shape(), &cells))?;
+        self.surface_outflow
+            .iter()
+            .try_for_each(|field| check_shape("the surface outflow (columns)", field.shape(), &cells[..1]))?;
+        self.surface_fluxes.iter().try_for_each(|field| {
+            check_shape("the surface flux (columns, tracers)", field.shape(), &[cells[0], tracers])
+        })?;
+        if matches!(self.coordinate, Coordinate::Fixed) && self.surface_outflow.is_some() {
+            return Err(Error::invalid(
+                "the surface outflow",
+                "given",
+                "left to continuity where the layers are fixed",
+            ));
+        }
+        grid.check_halo(self.horizontal.halo_width().max(1))?;
+        self.horizontal.check(grid)
+    }
+}
+
+impl fmt::Debug for Flow<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Flow").field("dt", &self.dt).field("coordinate", &self.coordinate).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,141 @@
+//! How horizontal terms reach the stepper.
+
+use super::Grid;
+use crate::error::{Error, Result, check_shape};
+use ndarray::{ArrayRef2, ArrayRef3};
+use std::ops::Range;
+
+/// The exchange between columns, face by face. [`FiniteVolume`](super::FiniteVolume) is one implementation.
+///
+/// Each face is asked about from both of its sides, possibly on different threads and more than once.
+/// The two answers must be opposite, or content is not conserved. A uniform tracer must flow in at its value
+/// times the volume inflow, or constants do not stay constant. An implementation's own failures go in [`Error::Host`].
+pub trait Horizontal: Sync {
+    /// Checks, once a step, that these terms fit the grid.
+    ///
+    /// # Errors
+    /// Whatever would make the other methods fail or panic.
+    fn check(&self, grid: &Grid) -> Result<()>;
+
+    /// How many edges away from a column its inflow reads values.
+    fn halo_width(&self) -> usize;
+
+    /// The column behind each face of `column`.
+    fn neighbours(&self, column: usize) -> &[usize];
+
+    /// Sets `inflow[i]` to the volume that enters through the face in unit time at level `face.levels.start + i`.
+    ///
+    /// # Errors
+    /// Anything wrong with the data of this face.
+    fn volume_inflow(&self, face: &Face, inflow: &mut [f64]) -> Result<()>;
+
+    /// Adds the content that enters through the face in unit time, by advection and diffusion, to
+    /// `inflow[tracer * levels + level]` for every tracer and each of `face.levels`.
+    fn add_tracer_inflow(&self, face: &Face, fields: &Fields<'_>, inflow: &mut [f64]);
+}
+
+/// One side of one column.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Face {
+    /// The column whose inflow is wanted.
+    pub column: usize,
+    /// The position of this face among the column's [neighbours](Horizontal::neighbours).
+    pub index: usize,
+    /// The column on the other side.
+    pub neighbour: usize,
+    /// The levels at which both are wet. It is never empty.
+    pub levels: Range<usize>,
+}
+
+/// The tracers and the thickness of one stage, in all columns. Only wet cells hold meaningful values.
+#[derive(Clone, Copy, Debug)]
+pub struct Fields<'a> {
+    pub(super) grid: &'a Grid,
+    pub(super) count: usize,
+    /// Each with the distance from one column to the next.
+    pub(super) tracers: (&'a [f64], usize),
+    pub(super) thickness: (&'a [f64], usize),
+}
+
+impl<'a> Fields<'a> {
+    /// Wraps arrays of shape (columns, tracers, levels) and (columns, levels), to evaluate horizontal terms outside a step.
+    ///
+    /// # Errors
+    /// [`Error::Shape`], and [`Error::InvalidArgument`] unless both are in standard (row-major) layout.
+    pub fn new(grid: &'a Grid, tracers: &'a ArrayRef3<f64>, thickness: &'a ArrayRef2<f64>) -> Result<Self> {
+        grid.check_state([grid.columns(), tracers.dim().1], tracers, thickness)?;
+        let (count, slices) = (tracers.dim().1, tracers.as_slice().zip(thickness.as_slice()));
+        let (tracers, thickness) =
+            slices.ok_or_else(|| Error::invalid("the layout of the fields", "strided", "standard"))?;
+        Ok(Self { grid, count, tracers: (tracers, count * grid.levels()), thickness: (thickness, grid.levels()) })
+    }
+
+    /// The grid.
+    pub fn grid(&self) -> &'a Grid {
+        self.grid
+    }
+
+    /// The number of tracers.
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    /// All tracers of a column, at `[tracer * levels + level]`. Panics past the last column.
+    #[inline]
+    pub fn tracers(&self, column: usize) -> &'a [f64] {
+        &self.tracers.0[column * self.tracers.1..][..self.count * self.grid.levels()]
+    }
+
+    /// The thickness of a column at each level. Panics past the last column.
+    #[inline]
+    pub fn thickness(&self, column: usize) -> &'a [f64] {
+        &self.thickness.0[column * self.thickness.1..][..self.grid.levels()]
+    }
+
+    /// The faces of a column that have any wet level.
+    ///
+    /// # Errors
+    /// [`Error::InvalidColumn`] if the column or a neighbour is not in the grid.
+    pub fn faces(&self, horizontal: &'a dyn Horizontal, column: usize) -> Result<impl Iterator<Item = Face> + 'a> {
+        check_neighbours(self.grid, horizontal, column).map(|()| faces(self.grid, horizontal, column))
+    }
+
+    /// Sets `inflow[tracer * levels + level]` to the content that enters `column` through all its faces in unit time.
+    /// `horizontal` must have passed its [`check`](Horizontal::check).
+    ///
+    /// # Errors
+    /// [`Error::Shape`] for the length of `inflow`, and [`Error::InvalidColumn`] if the column or a neighbour is not in the grid.
+    pub fn tracer_inflow(&self, horizontal: &dyn Horizontal, column: usize, inflow: &mut [f64]) -> Result<()> {
+        check_shape("the inflow", &[inflow.len()], &[self.count * self.grid.levels()])?;
+        let faces = self.faces(horizontal, column)?;
+        inflow.fill(0.0);
+        faces.for_each(|face| horizontal.add_tracer_inflow(&face, self, inflow));
+        Ok(())
+    }
+}
+
+pub(super) fn check_neighbours(grid: &Grid, horizontal: &dyn Horizontal, column: usize) -> Result<()> {
+    if column < grid.columns()
+        && horizontal.neighbours(column).iter().all(|&other| other < grid.columns() && other != column)
+    {
+        return Ok(());
+    }
+    Err(Error::InvalidColumn { column, reason: "is its own neighbour, or it or a neighbour is outside the grid" })
+}
+
+/// The faces of a checked column that have any wet level.
+#[inline]
+pub(super) fn faces<'a>(
+    grid: &'a Grid,
+    horizontal: &'a dyn Horizontal,
+    column: usize,
+) -> impl Iterator<Item = Face> + 'a {
+    let face = move |(index, &neighbour): (usize, &usize)| Face {
+        column,
+        index,
+        neighbour,
+        levels: grid.wet_within(neighbour, &grid.wet()[column]),
+    };
+    horizontal.neighbours(column).iter().enumerate().map(face).filter(|face| !face.levels.is_empty())
+}

@@ -1,0 +1,186 @@
+//! A horizontal mesh as a list of edges.
+
+use super::curvature::{Term, edge_stencil};
+use crate::error::{Error, Result, check_positive, try_resize};
+use std::f64::consts::{FRAC_PI_2, PI};
+
+/// The most edges around one column.
+const MAX_FACES: usize = 64;
+
+/// The side that two columns share. Positive transport runs from the first to the second.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Edge {
+    /// The two columns.
+    pub columns: [usize; 2],
+    /// The length of the shared side.
+    pub length: f64,
+    /// The distance between the two centres.
+    pub distance: f64,
+    /// The direction from the first centre to the second, in radians, as seen from each of them.
+    ///
+    /// Each column may measure from an axis of its own. On a plane both angles are the same.
+    /// Only third-order advection needs them.
+    pub angles: Option<[f64; 2]>,
+}
+
+impl Edge {
+    /// An edge without angles.
+    pub fn new(columns: [usize; 2], length: f64, distance: f64) -> Self {
+        Self { columns, length, distance, angles: None }
+    }
+
+    /// This edge with its [`angles`](Self::angles).
+    #[must_use]
+    pub fn with_angles(mut self, angles: [f64; 2]) -> Self {
+        self.angles = Some(angles);
+        self
+    }
+}
+
+/// Columns joined by edges: a line, a rectangle, a Voronoi mesh or any other.
+///
+/// A coast needs no edge. Sums over a column's edges run in the order of the edge list, so the parts of a split
+/// mesh give the same bits as the whole if they keep that order.
+#[derive(Clone, Debug)]
+pub struct Mesh {
+    edges: Vec<Edge>,
+    /// Column c has the faces `starts[c]..starts[c + 1]`.
+    starts: Vec<usize>,
+    neighbours: Vec<usize>,
+    face_edges: Vec<usize>,
+    /// Likewise for the third-order terms of each edge. Empty if an edge has no angles.
+    stencil_starts: Vec<usize>,
+    terms: Vec<Term>,
+}
+
+impl Mesh {
+    /// A mesh of `columns` columns.
+    ///
+    /// # Errors
+    /// [`Error::InvalidEdge`] for a column that does not exist, a loop, or a measure that is not positive and
+    /// finite; [`Error::InvalidColumn`] for more than 64 edges around a column; and [`Error::OutOfMemory`].
+    pub fn new(columns: usize, edges: impl IntoIterator<Item = Edge>) -> Result<Self> {
+        let edges: Vec<Edge> = edges.into_iter().collect();
+        let mut starts = Vec::new();
+        try_resize(&mut starts, columns.saturating_add(1), 0)?;
+        for (index, edge) in edges.iter().enumerate() {
+            if let Some(reason) = fault(edge, columns) {
+                return Err(Error::InvalidEdge { edge: index, columns: edge.columns, reason });
+            }
+            edge.columns.iter().for_each(|&column| starts[column + 1] += 1);
+        }
+        for column in 0..columns {
+            if starts[column + 1] > MAX_FACES {
+                return Err(Error::InvalidColumn { column, reason: "has more than 64 edges" });
+            }
+            starts[column + 1] += starts[column];
+        }
+        let (mut next, mut neighbours, mut face_edges) =
+            (starts.clone(), vec![0; 2 * edges.len()], vec![0; 2 * edges.len()]);
+        for (index, &Edge { columns: [first, second], .. }) in edges.iter().enumerate() {
+            for (column, other) in [(first, second), (second, first)] {
+                (neighbours[next[column]], face_edges[next[column]]) = (other, index);
+                next[column] += 1;
+            }
+        }
+        let mut mesh = Self { edges, starts, neighbours, face_edges, stencil_starts: Vec::new(), terms: Vec::new() };
+        if mesh.edges.iter().all(|edge| edge.angles.is_some()) {
+            mesh.fit_stencils();
+        }
+        Ok(mesh)
+    }
+
+    /// A closed rectangle of `counts[0]` × `counts[1]` columns with the given spacings. One row of them is a line.
+    ///
+    /// Column (i, j) has the index j·counts\[0\] + i. The edges along the first axis come first, row by
+    /// row, and then those along the second. All point towards higher indices.
+    ///
+    /// # Errors
+    /// [`Error::InvalidArgument`] for a spacing that is not positive and finite, and [`Error::OutOfMemory`].
+    pub fn rectangle([nx, ny]: [usize; 2], [dx, dy]: [f64; 2]) -> Result<Self> {
+        check_positive("the spacing", dx).and(check_positive("the spacing", dy))?;
+        let (columns, mut edges) = (nx.saturating_mul(ny), Vec::<Edge>::new());
+        let bytes = columns.saturating_mul(2 * size_of::<Edge>());
+        edges.try_reserve(columns.saturating_mul(2)).map_err(|_| Error::OutOfMemory { bytes })?;
+        edges.extend(
+            (0..columns)
+                .filter(|column| column % nx + 1 < nx)
+                .map(|column| Edge::new([column, column + 1], dy, dx).with_angles([0.0; 2])),
+        );
+        edges.extend((nx..columns).map(|column| Edge::new([column - nx, column], dx, dy).with_angles([FRAC_PI_2; 2])));
+        Self::new(columns, edges)
+    }
+
+    /// The number of columns.
+    pub fn columns(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    /// The edges, in the order in which they were given.
+    pub fn edges(&self) -> &[Edge] {
+        &self.edges
+    }
+
+    fn fit_stencils(&mut self) {
+        let (mut starts, mut terms) = (vec![0], Vec::new());
+        for edge in &self.edges {
+            let around = |column: usize| {
+                (self.starts[column]..self.starts[column + 1])
+                    .map(|face| {
+                        let (other, angles) = (
+                            &self.edges[self.face_edges[face]],
+                            self.edges[self.face_edges[face]].angles.unwrap_or_default(),
+                        );
+                        (
+                            self.neighbours[face],
+                            other.distance,
+                            if other.columns[0] == column { angles[0] } else { angles[1] + PI },
+                        )
+                    })
+                    .collect::<Vec<_>>()
+            };
+            let (fans, angles) = (edge.columns.map(around), edge.angles.unwrap_or_default());
+            terms.extend(edge_stencil(edge.columns, edge.distance, angles, [&fans[0], &fans[1]]));
+            starts.push(terms.len());
+        }
+        (self.stencil_starts, self.terms) = (starts, terms);
+    }
+
+    #[inline]
+    pub(super) fn neighbours(&self, column: usize) -> &[usize] {
+        self.starts
+            .get(column..)
+            .and_then(<[usize]>::first_chunk)
+            .map_or(&[], |&[start, end]| &self.neighbours[start..end])
+    }
+
+    #[inline]
+    pub(super) fn edge_of(&self, column: usize, face: usize) -> usize {
+        self.face_edges[self.starts[column] + face]
+    }
+
+    pub(super) fn has_stencils(&self) -> bool {
+        !self.stencil_starts.is_empty()
+    }
+
+    /// The edge's own two columns lead. Empty next to a boundary.
+    #[inline]
+    pub(super) fn stencil(&self, edge: usize) -> &[Term] {
+        &self.terms[self.stencil_starts[edge]..self.stencil_starts[edge + 1]]
+    }
+}
+
+fn fault(edge: &Edge, columns: usize) -> Option<&'static str> {
+    if edge.columns.iter().any(|&column| column >= columns) {
+        Some("names a column that the mesh does not have")
+    } else if edge.columns[0] == edge.columns[1] {
+        Some("joins a column to itself")
+    } else if ![edge.length, edge.distance].iter().all(|&measure| measure.is_normal() && measure > 0.0) {
+        Some("has a length or distance that is not positive and finite")
+    } else if !edge.angles.iter().flatten().all(|angle| angle.is_finite()) {
+        Some("has an angle that is not finite")
+    } else {
+        None
+    }
+}

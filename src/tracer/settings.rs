@@ -1,0 +1,143 @@
+//! What stays the same from step to step, and what a step reports.
+
+use crate::error::{Error, Result, check_tolerance};
+
+/// The tracer value that the flow carries across a face.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Advection {
+    /// That of the cell it comes from. First order, and very diffusive.
+    #[default]
+    Upwind,
+    /// Interpolated between the two cells. Second order, and it oscillates at fronts.
+    Centred,
+    /// Third-order upwind, which falls back on centred next to a boundary.
+    ThirdOrder,
+}
+
+/// The function of A that multiplies the change in the remainder. Both give second order.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Corrector {
+    /// ½φ₁(A), the paper's predictor-corrector. One φ₁ serves both stages.
+    #[default]
+    HalfPhi1,
+    /// φ₂(A), which is ETD2-RK. It keeps second order for forcing on stiff columns.
+    Phi2,
+}
+
+/// How a column applies φ: one of the [banded methods](crate::action::Method), or [Krylov](crate::krylov).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Method {
+    /// The polynomial, applied directly.
+    Taylor,
+    /// Banded solves. Forcing it fails on columns with strong advection.
+    Rational,
+    /// Scaling and squaring.
+    Squaring,
+    /// Restarted Krylov, which is never the automatic choice.
+    Krylov,
+}
+
+/// Settings of a [`Stepper`](super::Stepper). The default is the paper's scheme, with each column choosing its method.
+#[derive(Clone, Debug, PartialEq)]
+#[must_use]
+pub struct Settings {
+    pub(super) advection: Advection,
+    pub(super) corrector: Corrector,
+    pub(super) method: Option<Method>,
+    pub(super) tolerance: f64,
+    pub(super) limiter: bool,
+    pub(super) frozen_steps: usize,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            advection: Advection::Upwind,
+            corrector: Corrector::HalfPhi1,
+            method: None,
+            tolerance: 1e-12,
+            limiter: false,
+            frozen_steps: 1,
+        }
+    }
+}
+
+impl Settings {
+    /// The vertical advection scheme.
+    pub fn advection(mut self, advection: Advection) -> Self {
+        self.advection = advection;
+        self
+    }
+
+    /// The second stage.
+    pub fn corrector(mut self, corrector: Corrector) -> Self {
+        self.corrector = corrector;
+        self
+    }
+
+    /// Forces one method on all columns.
+    pub fn method(mut self, method: Method) -> Self {
+        self.method = Some(method);
+        self
+    }
+
+    /// The error that truncation may cause in one stage, relative to the size of the tracer. The default is 1e-12.
+    /// Conservation, and constants staying constant, do not depend on it.
+    pub fn tolerance(mut self, tolerance: f64) -> Self {
+        self.tolerance = tolerance;
+        self
+    }
+
+    /// Whether to limit the step so that it makes no new extrema. It conserves content and works at any
+    /// vertical CFL number, but a horizontal one above 1 is then an error.
+    pub fn limiter(mut self, limiter: bool) -> Self {
+        self.limiter = limiter;
+        self
+    }
+
+    /// Keeps each column's φ for up to this many steps, and moves the change in its operator into the remainder.
+    ///
+    /// That change is explicit, so a column starts afresh as soon as it passes 0.5 in norm. The default is 1.
+    pub fn frozen_steps(mut self, steps: usize) -> Self {
+        self.frozen_steps = steps;
+        self
+    }
+
+    pub(super) fn check(&self) -> Result<()> {
+        check_tolerance(self.tolerance)?;
+        if self.frozen_steps == 0 { Err(Error::invalid("frozen_steps", 0, "at least 1")) } else { Ok(()) }
+    }
+}
+
+/// What one step met and did, in the owned columns.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Report {
+    /// The largest share of a cell's volume that leaves sideways, or through the surface, in the step.
+    /// This part is explicit: above 1, expect overshoots and then instability.
+    pub horizontal_cfl: f64,
+    /// The largest share that leaves upwards and downwards. It has no limit.
+    pub vertical_cfl: f64,
+    /// The columns that kept a frozen φ from an earlier step.
+    pub frozen_columns: usize,
+    pub(super) methods: [usize; 4],
+}
+
+impl Report {
+    /// How many columns used `method`.
+    pub fn columns_using(&self, method: Method) -> usize {
+        self.methods[method as usize]
+    }
+
+    pub(super) fn merged(self, other: Self) -> Self {
+        Self {
+            horizontal_cfl: self.horizontal_cfl.max(other.horizontal_cfl),
+            vertical_cfl: self.vertical_cfl.max(other.vertical_cfl),
+            frozen_columns: self.frozen_columns + other.frozen_columns,
+            methods: std::array::from_fn(|method| self.methods[method] + other.methods[method]),
+        }
+    }
+}

@@ -1,0 +1,230 @@
+//! The step as a whole: its storage, its passes and its halo exchanges.
+
+use super::lines::write;
+use super::propagator::Propagator;
+use super::share::{Pass, Share, Worker};
+use super::{Fields, Flow, Grid, Report, Settings};
+use crate::error::{Error, Result, try_resize};
+use ndarray::{Array2, ArrayRef2, ArrayRef3, ArrayView2, Axis, Slice};
+
+/// A thread is not worth waking for fewer values than this.
+const VALUES_PER_RUN: usize = 8192;
+/// More runs than threads even out the cost of convecting regions.
+const RUNS_PER_THREAD: usize = 16;
+/// Propagators are kept between the stages in a quarter of the state's size, or in this many bytes.
+const LEAST_BUDGET: usize = 4 << 20;
+
+/// An error from the host's halo exchange.
+pub type HostError = Box<dyn std::error::Error + Send + Sync>;
+
+/// Advances tracers on one [`Grid`].
+///
+/// Columns run on the current rayon pool, with the same bits for any number of threads. A step allocates only
+/// if a column needs more room than before.
+#[derive(Clone, Debug)]
+pub struct Stepper {
+    grid: Grid,
+    settings: Settings,
+    /// The old and the predicted state. Each column's row holds its tracers and then its thickness.
+    states: [Array2<f64>; 2],
+    /// The limiter's shares; no entries without it.
+    shares: Array2<f64>,
+    w: Array2<f64>,
+    inputs: Array2<f64>,
+    propagators: Vec<Option<Box<Propagator>>>,
+    workers: Vec<Worker>,
+}
+
+impl Stepper {
+    /// A stepper for `tracers` tracers.
+    ///
+    /// # Errors
+    /// [`Error::InvalidArgument`] for no tracers or a bad setting, and [`Error::OutOfMemory`].
+    pub fn new(grid: Grid, tracers: usize, settings: &Settings) -> Result<Self> {
+        settings.check()?;
+        if tracers == 0 {
+            return Err(Error::invalid("the number of tracers", 0, "at least 1"));
+        }
+        let (columns, block) = (grid.columns(), tracers.saturating_mul(grid.levels()));
+        let state = || zeros(columns, block.saturating_add(grid.levels()));
+        Ok(Self {
+            settings: settings.clone(),
+            states: [state()?, state()?],
+            shares: zeros(columns, if settings.limiter { block } else { 0 })?,
+            w: zeros(grid.owned(), grid.levels())?,
+            inputs: zeros(grid.owned(), tracers)?,
+            propagators: vec![None; grid.owned()],
+            workers: Vec::new(),
+            grid,
+        })
+    }
+
+    /// The grid.
+    pub fn grid(&self) -> &Grid {
+        &self.grid
+    }
+
+    /// The w of the last step that succeeded, at the top of each wet cell, of shape (owned columns, levels).
+    /// A step that fails leaves it meaningless.
+    pub fn vertical_velocity(&self) -> ArrayView2<'_, f64> {
+        self.w.view()
+    }
+
+    /// The content that sources and the surface added in the last step, of shape (owned columns, tracers).
+    /// Its sum over the columns is the change in [`Grid::content`]. A step that fails leaves it meaningless.
+    pub fn inputs(&self) -> ArrayView2<'_, f64> {
+        self.inputs.view()
+    }
+
+    /// Advances `tracers`, of shape (columns, tracers, levels), and `thickness`, of shape (columns, levels).
+    ///
+    /// Cells that are not wet are neither read nor changed. Any strides work; contiguous levels are the fastest.
+    ///
+    /// # Errors
+    /// On every error both arrays are as they were.
+    /// - [`Error::InvalidCell`] for a value that is not finite, a thickness that is not positive before or
+    ///   after the step, a negative diffusivity, or, with the limiter, a horizontal CFL number above 1.
+    /// - [`Error::Shape`], [`Error::InvalidColumn`] for broken connectivity, and [`Error::InvalidArgument`]
+    ///   for `dt` or a grid that has a halo.
+    /// - [`Error::In`] with the column whose φ failed, and whatever the [`Horizontal`](super::Horizontal) returns.
+    pub fn step(
+        &mut self,
+        tracers: &mut ArrayRef3<f64>,
+        thickness: &mut ArrayRef2<f64>,
+        flow: &Flow<'_>,
+    ) -> Result<Report> {
+        if self.grid.owned() < self.grid.columns() {
+            return Err(Error::invalid(
+                "the halo exchange",
+                "missing",
+                "passed to `step_with_halo` on a grid with a halo",
+            ));
+        }
+        self.step_with_halo(tracers, thickness, flow, |_| Ok(()))
+    }
+
+    /// Like [`step`](Self::step), on one rank of a distributed model. The arrays cover the owned columns only.
+    ///
+    /// `exchange` gets a standard-layout array with a row for each column of the grid. It must copy each halo row,
+    /// bit for bit, from the rank that owns the column. A step calls it twice, or three times with the limiter.
+    ///
+    /// A rank that fails returns at once and skips the remaining exchanges, so the host must then stop the others.
+    ///
+    /// # Errors
+    /// Those of `step`, [`Error::HaloTooNarrow`], and [`Error::Host`] with the error of `exchange`.
+    pub fn step_with_halo(
+        &mut self,
+        tracers: &mut ArrayRef3<f64>,
+        thickness: &mut ArrayRef2<f64>,
+        flow: &Flow<'_>,
+        mut exchange: impl FnMut(&mut ArrayRef2<f64>) -> Result<(), HostError>,
+    ) -> Result<Report> {
+        self.advance(tracers, thickness, flow, &mut |rows| exchange(rows).map_err(Error::Host))
+    }
+
+    fn advance(
+        &mut self,
+        tracers: &mut ArrayRef3<f64>,
+        thickness: &mut ArrayRef2<f64>,
+        flow: &Flow<'_>,
+        exchange: &mut dyn FnMut(&mut ArrayRef2<f64>) -> Result<()>,
+    ) -> Result<Report> {
+        let (grid, settings, count) = (&self.grid, &self.settings, self.inputs.ncols());
+        grid.check_state([grid.owned(), count], tracers, thickness)?;
+        flow.check(grid, count)?;
+        hire(&mut self.workers, grid, count, settings.limiter);
+        let budget = if settings.frozen_steps > 1 {
+            usize::MAX
+        } else {
+            (2 * tracers.len()).max(LEAST_BUDGET) / self.workers.len()
+        };
+        let mut state = Restorer { grid, tracers, thickness, backup: None };
+        let mut run = |pass: Pass<'_>, state: &mut Restorer<'_>, output: &mut Array2<f64>| {
+            let share = Share {
+                grid,
+                flow,
+                settings,
+                first: 0,
+                tracers: state.tracers.view_mut(),
+                thickness: state.thickness.view_mut(),
+                output: output.slice_axis_mut(Axis(0), Slice::from(..grid.owned())),
+                w: self.w.as_slice_mut().unwrap_or_default(),
+                inputs: self.inputs.as_slice_mut().unwrap_or_default(),
+                propagators: &mut self.propagators,
+            };
+            share.run(pass, &mut self.workers)
+        };
+
+        let [old, predicted] = &mut self.states;
+        run(Pass::Load, &mut state, old)?;
+        exchange(old)?;
+        let old = fields(grid, count, old);
+        state.backup = Some(old);
+        let report = run(Pass::Predict(&old, budget), &mut state, predicted)?;
+        exchange(predicted)?;
+        let stages = [old, fields(grid, count, predicted)];
+        run(Pass::Correct(&stages), &mut state, &mut self.shares)?;
+        if settings.limiter {
+            exchange(&mut self.shares)?;
+            run(
+                Pass::Limit(&stages, self.shares.as_slice().unwrap_or_default()),
+                &mut state,
+                &mut Array2::zeros((grid.owned(), 0)),
+            )?;
+        }
+        state.backup = None;
+        Ok(report)
+    }
+}
+
+fn zeros(rows: usize, len: usize) -> Result<Array2<f64>> {
+    let mut values = Vec::new();
+    try_resize(&mut values, rows.saturating_mul(len), 0.0)?;
+    Array2::from_shape_vec((rows, len), values).map_err(|_| Error::OutOfMemory { bytes: usize::MAX })
+}
+
+fn fields<'a>(grid: &'a Grid, count: usize, state: &'a Array2<f64>) -> Fields<'a> {
+    let (values, stride) = (state.as_slice().unwrap_or_default(), state.ncols());
+    Fields {
+        grid,
+        count,
+        tracers: (values, stride),
+        thickness: (values.get(count * grid.levels()..).unwrap_or_default(), stride),
+    }
+}
+
+/// Sizes the team. Each worker always gets the same columns, so its scratch is warm after one step.
+fn hire(workers: &mut Vec<Worker>, grid: &Grid, tracers: usize, limiter: bool) {
+    #[cfg(feature = "rayon")]
+    let threads = rayon::current_num_threads;
+    #[cfg(not(feature = "rayon"))]
+    let threads = || 1;
+    let affordable = (grid.owned() * grid.levels() * (tracers + 2) / VALUES_PER_RUN).min(grid.owned());
+    let runs = if affordable < 2 || threads() == 1 { 1 } else { affordable.min(threads() * RUNS_PER_THREAD) };
+    workers.resize_with(runs, || {
+        let mut worker = Worker::default();
+        worker.stages.resize(tracers, grid.levels());
+        worker.limiter.resize(if limiter { tracers } else { 0 }, grid.levels());
+        worker
+    });
+}
+
+/// The passes work in the caller's arrays. This puts the old state back after an error, or a panic in the caller's code.
+struct Restorer<'a> {
+    grid: &'a Grid,
+    tracers: &'a mut ArrayRef3<f64>,
+    thickness: &'a mut ArrayRef2<f64>,
+    backup: Option<Fields<'a>>,
+}
+
+impl Drop for Restorer<'_> {
+    fn drop(&mut self) {
+        let Some(old) = self.backup else { return };
+        for (column, (mut tracers, wet)) in self.tracers.outer_iter_mut().zip(self.grid.wet()).enumerate() {
+            write(&old.thickness(column)[wet.clone()], self.thickness.row_mut(column), wet.clone());
+            for (values, target) in old.tracers(column).chunks_exact(self.grid.levels()).zip(tracers.rows_mut()) {
+                write(&values[wet.clone()], target, wet.clone());
+            }
+        }
+    }
+}
