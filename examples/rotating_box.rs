@@ -83,7 +83,7 @@ fn run(flags: Flags) -> Outcome {
             panels.push(panel(f64::from(step) * dt, &ocean));
         }
         match &mut baseline {
-            Some(baseline) => baseline.step(&mut ocean, dt),
+            Some(baseline) => baseline.step(&ocean, dt).map(|()| ocean.tracers.assign(&baseline.tracers())),
             None => ocean.step(&mut stepper, dt).map(drop),
         }
         .map_err(|error| format!("step {}: {error}", step + 1))?;

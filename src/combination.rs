@@ -8,8 +8,19 @@ use crate::orders::{INVERSE_FACTORIAL, Orders, PerOrder};
 use crate::scalar::Scalar;
 use ndarray::{Array1, Array2, ArrayRef1, ShapeBuilder};
 
-/// Vectors within this many binary orders of 1 are left as they are, even in `f32`.
-const SAFE_EXPONENT: i32 = 40;
+/// Vectors within this many binary orders of 1 are left as they are: even their squares are far from the limits.
+fn safe_exponent<T: Scalar>() -> i32 {
+    -binary_exponent(T::TINY) / 4
+}
+
+/// Multiplies by factor·2^exponent, where the power of two need not be representable.
+pub(crate) fn rescale<T: Scalar>(factor: f64, exponent: i32, lanes: &mut [Lane<T>]) {
+    if exponent.abs() <= 3 * safe_exponent::<T>() {
+        T::kernels().scale(factor.times_power_of_two(exponent), lanes);
+    } else {
+        lanes.as_flattened_mut().iter_mut().for_each(|entry| *entry = entry.times_power_of_two(exponent).times(factor));
+    }
+}
 
 /// Copies `vector` into `lanes`, padded with zeros, and returns its largest part in size.
 #[inline]
@@ -48,32 +59,32 @@ pub(crate) fn pack<T: Scalar>(
         }
         sizes[v] = (peak > 0.0 && (v == 0 || t != 0.0)).then(|| binary_exponent(peak) + v as i32 * time_exponent);
     }
-    let exponent =
-        sizes[..vectors.len()].iter().flatten().copied().max().filter(|size| size.abs() > SAFE_EXPONENT).unwrap_or(0);
+    let exponent = sizes[..vectors.len()]
+        .iter()
+        .flatten()
+        .copied()
+        .max()
+        .filter(|size| size.abs() > safe_exponent::<T>())
+        .unwrap_or(0);
     for v in (0..vectors.len()).filter(|&v| exponent != 0 || (v > 0 && t != 1.0)) {
         let (mantissa, shift) =
             (t.times_power_of_two(-time_exponent).powi(v as i32), v as i32 * time_exponent - exponent);
-        let lanes = &mut lanes[v * stride..][..stride];
-        if shift.abs() <= 2 * SAFE_EXPONENT {
-            T::kernels().scale(mantissa.times_power_of_two(shift), lanes);
-        } else {
-            let shift = if sizes[v].is_some() { shift } else { 0 };
-            lanes
-                .as_flattened_mut()
-                .iter_mut()
-                .for_each(|entry| *entry = entry.times_power_of_two(shift).times(mantissa));
-        }
+        rescale(mantissa, if sizes[v].is_some() { shift } else { 0 }, &mut lanes[v * stride..][..stride]);
     }
     Ok(exponent)
 }
 
 /// Multiplies a result by 2^exponent and checks that it is finite.
 #[inline]
-pub(crate) fn restore<T: Scalar>(entries: &mut [T], exponent: i32) -> Result<()> {
+pub(crate) fn restore<T: Scalar>(lanes: &mut [Lane<T>], exponent: i32) -> Result<()> {
     if exponent != 0 {
-        entries.iter_mut().for_each(|entry| *entry = entry.times_power_of_two(exponent));
+        rescale(1.0, exponent, lanes);
     }
-    if T::kernels().max_magnitude(entries).is_finite() { Ok(()) } else { Err(Error::Overflow { what: "φ_k(tA)·b" }) }
+    if T::kernels().max_magnitude(lanes.as_flattened()).is_finite() {
+        Ok(())
+    } else {
+        Err(Error::Overflow { what: "φ_k(tA)·b" })
+    }
 }
 
 /// Copies the leading `entries` into `x`.

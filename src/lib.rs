@@ -18,4 +18,5 @@ mod combination;
 pub mod etd;
 pub mod krylov;
 pub use action::phi_action;
+mod spare;
 pub mod tracer;

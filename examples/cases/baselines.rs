@@ -2,12 +2,12 @@
 //!
 //! They call the stepper's own horizontal code, rebuild w and their matrices every step, are vectorised for the
 //! same instruction sets, and allocate nothing once warm. Unlike the stepper they check no input, and they
-//! need a flow that moves no layer and columns of at least 8 levels that are wet throughout.
+//! need a flow that moves no layer and columns of at least 2 levels that are wet throughout.
 
 use super::Ocean;
 use super::tridiagonal::Tridiagonal;
 use fearless_simd::{Level, Simd, dispatch};
-use ndarray::Array3;
+use ndarray::{ArrayView2, ArrayView3, ArrayViewMut3, s};
 use phiband::tracer::{Fields, FiniteVolume, Horizontal};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -21,72 +21,117 @@ pub enum Scheme {
 /// Columns that are solved together while they are still in the cache.
 const BATCH: usize = 8;
 
-#[derive(Clone, Debug)]
+/// Zeros that start on a cache line, as the stepper's own storage does.
+#[derive(Debug)]
+struct Aligned(Vec<f64>, std::ops::Range<usize>);
+
+impl Aligned {
+    fn zeros(len: usize) -> Self {
+        let values = vec![0.0; len + 8];
+        let start = values.as_ptr().align_offset(64).min(8);
+        Self(values, start..start + len)
+    }
+}
+
+impl std::ops::Deref for Aligned {
+    type Target = [f64];
+    fn deref(&self) -> &[f64] {
+        &self.0[self.1.clone()]
+    }
+}
+
+impl std::ops::DerefMut for Aligned {
+    fn deref_mut(&mut self) -> &mut [f64] {
+        &mut self.0[self.1.clone()]
+    }
+}
+
+/// A scheme with its own copy of an ocean's tracers, padded to the grid's stride.
+#[derive(Debug)]
 pub struct Baseline {
     scheme: Scheme,
-    /// Two stages in turn, and RK4's weighted sum.
-    states: [Array3<f64>; 3],
+    shape: [usize; 3],
+    /// The state, two stages in turn, and the weighted sum that becomes the next state.
+    states: [Aligned; 4],
+    thickness: Aligned,
     columns: Columns,
     solver: Tridiagonal,
 }
 
 /// The vertical terms. Interfaces run from 0 to the number of levels.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 struct Columns {
     levels: usize,
+    stride: usize,
     /// For each column: the explicit volume flux up through each interface, and Δt over each cell's volume.
-    explicit: Vec<f64>,
-    scale: Vec<f64>,
+    explicit: Aligned,
+    scale: Aligned,
     /// For each column of a batch: the diagonals of the implicit step.
-    diagonals: [Vec<f64>; 3],
+    diagonals: [Aligned; 3],
     /// For one column: its implicit volume flux, two scratch lines, and a block of inflow.
-    implicit: Vec<f64>,
-    lines: [Vec<f64>; 2],
-    inflow: Vec<f64>,
+    implicit: Aligned,
+    lines: [Aligned; 2],
+    inflow: Aligned,
 }
 
 impl Baseline {
     pub fn new(scheme: Scheme, ocean: &Ocean) -> Self {
         let (count, tracers, levels) = ocean.tracers.dim();
         assert!(
-            levels >= 8 && ocean.grid.wet().iter().all(|wet| wet.len() == levels),
+            levels >= 2 && ocean.grid.wet().iter().all(|wet| wet.len() == levels),
             "the baselines need full columns"
         );
-        let zeros = |len: usize| vec![0.0; len];
-        let columns = Columns {
+        let (stride, zeros) = (ocean.grid.stride(), Aligned::zeros);
+        let mut columns = Columns {
             levels,
-            explicit: zeros(count * (levels + 1)),
-            scale: zeros(count * levels),
-            diagonals: [(); 3].map(|()| zeros(BATCH * levels)),
+            stride,
+            explicit: zeros(count * stride),
+            scale: zeros(count * stride),
+            diagonals: [(); 3].map(|()| zeros(BATCH * stride)),
             implicit: zeros(levels + 1),
             lines: [(); 2].map(|()| zeros(levels + 1)),
-            inflow: zeros(tracers * levels),
+            inflow: zeros(tracers * stride),
         };
-        Self { scheme, states: [(); 3].map(|()| ocean.tracers.clone()), columns, solver: Tridiagonal::default() }
+        columns.diagonals[1].fill(1.0);
+        let (shape, mut states, mut thickness) =
+            ([count, tracers, stride], [(); 4].map(|()| zeros(count * tracers * stride)), zeros(count * stride));
+        ArrayViewMut3::from_shape(shape, &mut states[0])
+            .expect("sized to fit")
+            .slice_mut(s![.., .., ..levels])
+            .assign(&ocean.tracers);
+        ocean.thickness.indexed_iter().for_each(|((column, level), &value)| thickness[column * stride + level] = value);
+        Self { scheme, shape, states, thickness, columns, solver: Tridiagonal::default() }
     }
 
-    pub fn step(&mut self, ocean: &mut Ocean, dt: f64) -> phiband::Result<()> {
+    pub fn tracers(&self) -> ArrayView3<'_, f64> {
+        view(self.shape, &self.states[0]).slice_move(s![.., .., ..self.columns.levels])
+    }
+
+    pub fn step(&mut self, ocean: &Ocean, dt: f64) -> phiband::Result<()> {
         dispatch!(Level::new(), simd => self.advance(simd, ocean, dt))?;
-        std::mem::swap(&mut ocean.tracers, &mut self.states[2]);
+        self.states.swap(0, 3);
         Ok(())
     }
 
-    /// Leaves the new state in `states[2]`.
+    /// Leaves the new state in `states[3]`.
     #[inline(always)]
     fn advance<S: Simd>(&mut self, simd: S, ocean: &Ocean, dt: f64) -> phiband::Result<()> {
         let horizontal = FiniteVolume::new(&ocean.mesh, &ocean.transport, ocean.horizontal_advection)
             .diffusivity(ocean.horizontal_diffusivity);
-        let (count, tracers, n) = ocean.tracers.dim();
-        let (start, [even, odd, sum]) = (Fields::new(&ocean.grid, &ocean.tracers, &ocean.thickness)?, &mut self.states);
+        let ([count, tracers, n], [state, even, odd, sum]) = (self.shape, &mut self.states);
+        let (state, thickness) =
+            (view(self.shape, state), ArrayView2::from_shape((count, n), &self.thickness).expect("sized to fit"));
+        let start = Fields::new(&ocean.grid, &state, &thickness)?;
         // Each stage's weight in the sum, and how far it takes the next stage.
         let stages: &[[f64; 2]] = match self.scheme {
             Scheme::Rk4Implicit => &[[1.0 / 6.0, 0.5], [1.0 / 3.0, 0.5], [1.0 / 3.0, 1.0], [1.0 / 6.0, 0.0]],
             Scheme::AdaptiveImplicit => &[[1.0, 0.0]],
         };
-        let (mut source, mut target, sum) = (even, odd, sum.as_slice_mut().expect("standard layout"));
+        let (mut source, mut target, sum) = (&mut **even, &mut **odd, &mut **sum);
         for (stage, &[weight, reach]) in stages.iter().enumerate() {
-            let fields = if stage == 0 { start } else { Fields::new(&ocean.grid, source, &ocean.thickness)? };
-            let next = target.as_slice_mut().expect("standard layout");
+            let current = view(self.shape, source);
+            let fields = if stage == 0 { start } else { Fields::new(&ocean.grid, &current, &thickness)? };
+            let next = &mut *target;
             for column in 0..count {
                 if stage == 0 {
                     self.columns.split_flow(self.scheme, dt, &start, &horizontal, column)?;
@@ -129,6 +174,10 @@ impl Baseline {
     }
 }
 
+fn view(shape: [usize; 3], values: &[f64]) -> ArrayView3<'_, f64> {
+    ArrayView3::from_shape(shape, values).expect("sized to fit")
+}
+
 #[inline(always)]
 fn positive_part(value: f64) -> f64 {
     if value > 0.0 { value } else { 0.0 }
@@ -147,7 +196,8 @@ impl Columns {
     ) -> phiband::Result<()> {
         let n = self.levels;
         let [total, through_face] = self.lines.each_mut().map(|line| &mut line[..n]);
-        let (w, scale) = (&mut self.explicit[column * (n + 1)..][..n], &mut self.scale[column * n..][..n]);
+        let (w, scale) =
+            (&mut self.explicit[column * self.stride..][..n], &mut self.scale[column * self.stride..][..n]);
         total.fill(0.0);
         for face in fields.faces(horizontal, column)? {
             horizontal.volume_inflow(&face, through_face)?;
@@ -176,8 +226,10 @@ impl Columns {
     fn set_inflow(&mut self, fields: &Fields<'_>, horizontal: &dyn Horizontal, column: usize) -> phiband::Result<()> {
         let n = self.levels;
         fields.tracer_inflow(horizontal, column, &mut self.inflow)?;
-        let w = &self.explicit[column * (n + 1)..][..n];
-        for (inflow, values) in self.inflow.chunks_exact_mut(n).zip(fields.tracers(column).chunks_exact(n)) {
+        let w = &self.explicit[column * self.stride..][..n];
+        for (inflow, values) in
+            self.inflow.chunks_exact_mut(self.stride).zip(fields.tracers(column).chunks_exact(self.stride))
+        {
             let flux = |w: f64, above: f64, below: f64| w * if w > 0.0 { below } else { above };
             let (above, here, below) = (&values[..n - 2], &values[1..][..n - 2], &values[2..][..n - 2]);
             let (top, bottom, inner) = (&w[1..][..n - 2], &w[2..][..n - 2], &mut inflow[1..][..n - 2]);
@@ -200,8 +252,9 @@ impl Columns {
             let mixing = 2.0 * area * diffusivity[k] / (thickness[k - 1] + thickness[k]);
             (up[k], down[k]) = (mixing + positive_part(w[k]), mixing + positive_part(-w[k]));
         }
-        let scale = &self.scale[column * n..][..n];
-        let [below, main, above] = self.diagonals.each_mut().map(|diagonal| &mut diagonal[column % BATCH * n..][..n]);
+        let scale = &self.scale[column * self.stride..][..n];
+        let [below, main, above] =
+            self.diagonals.each_mut().map(|diagonal| &mut diagonal[column % BATCH * self.stride..][..n]);
         let (up_top, down_top, up_bottom, down_bottom) = (&up[..n], &down[..n], &up[1..][..n], &down[1..][..n]);
         for k in 0..n {
             (below[k], main[k], above[k]) =

@@ -20,7 +20,7 @@ const ANGLE: f64 = PI / SIZE[1] as f64;
 type Failure = Box<dyn Error + Send + Sync>;
 
 /// Big-endian `f32` in the order (level, row, column), returned as (columns, levels).
-fn read_field(folder: &Path, name: &str, levels: usize) -> Result<Array2<f64>, Failure> {
+pub fn read_field(folder: &Path, name: &str, levels: usize) -> Result<Array2<f64>, Failure> {
     let path = folder.join(name);
     let fail = |reason: String| format!("{}: {reason}", path.display());
     let (length, expected) = (path.metadata().map_err(|error| fail(error.to_string()))?.len(), 4 * levels * COLUMNS);

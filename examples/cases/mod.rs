@@ -65,10 +65,11 @@ impl Ocean {
     }
 }
 
-/// The lowest and the highest value. NaN spreads to both.
+/// The lowest and the highest value. Both are NaN if a value is not finite.
 pub fn range<D: Dimension>(values: &ArrayRef<f64, D>) -> [f64; 2] {
-    let widen = |[low, high]: [f64; 2], &value: &f64| {
-        if value.is_nan() || low.is_nan() { [f64::NAN; 2] } else { [low.min(value), high.max(value)] }
+    let widen = |([low, high], zero): ([f64; 2], f64), &value: &f64| {
+        ([if value < low { value } else { low }, if value > high { value } else { high }], zero + 0.0 * value)
     };
-    values.fold([f64::INFINITY, f64::NEG_INFINITY], widen)
+    let (range, zero_or_nan) = values.fold(([f64::INFINITY, f64::NEG_INFINITY], 0.0), widen);
+    range.map(|end| end + zero_or_nan)
 }

@@ -11,7 +11,8 @@ pub struct Tridiagonal {
 }
 
 impl Tridiagonal {
-    /// Solves in place for each row of `values`. Every `shared` rows have one matrix, whose
+    /// Solves in place for each row of `values`, whose length `n` is a multiple of 8.
+    /// Every `shared` rows have one matrix, whose
     /// lower, main and upper diagonals are rows of `diagonals`.
     #[inline(always)]
     pub fn solve<S: Simd>(&mut self, simd: S, n: usize, diagonals: [&[f64]; 3], shared: usize, values: &mut [f64]) {
@@ -60,16 +61,10 @@ fn transposed<S: Simd>(mut block: [f64x8<S>; 8]) -> [f64x8<S>; 8] {
     block
 }
 
-/// Blocks of eight that cover at least eight entries; the last overlaps its neighbour.
-#[inline(always)]
-fn block_starts(n: usize) -> impl Iterator<Item = usize> {
-    (0..n).step_by(8).map(move |start| start.min(n - 8))
-}
-
 #[inline(always)]
 fn gather<S: Simd>(simd: S, source: &[f64], rows: [usize; 8], lanes: &mut [Lane]) {
     let n = lanes.len();
-    for start in block_starts(n) {
+    for start in (0..n).step_by(8) {
         let mut block = [f64x8::splat(simd, 0.0); 8];
         for i in 0..8 {
             block[i] = f64x8::from_slice(simd, &source[rows[i] * n + start..][..8]);
@@ -81,7 +76,7 @@ fn gather<S: Simd>(simd: S, source: &[f64], rows: [usize; 8], lanes: &mut [Lane]
 #[inline(always)]
 fn scatter<S: Simd>(simd: S, lanes: &[Lane], rows: [usize; 8], target: &mut [f64]) {
     let n = lanes.len();
-    for start in block_starts(n) {
+    for start in (0..n).step_by(8) {
         let mut block = [f64x8::splat(simd, 0.0); 8];
         block
             .iter_mut()

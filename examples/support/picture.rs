@@ -39,7 +39,8 @@ pub fn register_font() -> Outcome {
         .map_err(|_| "the font is damaged".into())
 }
 
-fn extent(values: impl Iterator<Item = f64>) -> Range<f64> {
+/// The smallest range that holds the values and is not empty.
+pub fn extent(values: impl Iterator<Item = f64>) -> Range<f64> {
     let (low, high) = values.fold((f64::MAX, f64::MIN), |(low, high), value| (low.min(value), high.max(value)));
     if low > high { 0.0..1.0 } else { low..high.max(low + 1e-6 * low.abs().max(1e-3)) }
 }

@@ -46,9 +46,11 @@ use ndarray::{Array1, Array2, ArrayRef1};
 /// Those of [`Plan::new`] and [`Plan::apply`].
 pub fn phi_action<T: Scalar>(k: usize, a: &Banded<T>, b: &ArrayRef1<T>) -> Result<Array1<T>> {
     check_shape("b", b.shape(), &[a.size()])?;
-    let (mut plan, mut workspace, mut x) = (Plan::default(), Workspace::new(), Array1::zeros(b.len()));
-    plan.prepare(k..=k, 1.0, a, &Settings::default(), &mut workspace)?;
-    plan.apply(k, b, &mut x, &mut workspace)?;
+    let mut x = Array1::zeros(b.len());
+    crate::spare::with_spare(b.len(), |(plan, workspace): &mut (Plan<T>, Workspace<T>)| {
+        plan.prepare(k..=k, 1.0, a, &Settings::default(), workspace)?;
+        plan.apply(k, b, &mut x, workspace)
+    })?;
     Ok(x)
 }
 

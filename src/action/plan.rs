@@ -149,16 +149,17 @@ impl<T: Scalar> Plan<T> {
             workspace.exponents.push(pack(1.0, &[&b.column(index)], Some(index), lanes, len)?);
         }
         self.evaluate(k, count, workspace)?;
-        let results = workspace.output.flat_mut();
+        let results = workspace.output.lanes_mut();
         if workspace.exponents.iter().all(|&exponent| exponent == 0) {
             restore(results, 0)?;
         } else {
             results
-                .chunks_exact_mut(len * LANES)
+                .chunks_exact_mut(len)
                 .zip(&workspace.exponents)
                 .try_for_each(|(result, &exponent)| restore(result, exponent))?;
         }
         results
+            .as_flattened()
             .chunks_exact(len * LANES)
             .enumerate()
             .for_each(|(index, result)| copy_out(result, &mut x.column_mut(index)));
@@ -190,7 +191,7 @@ impl<T: Scalar> Plan<T> {
         workspace.output.resize(len)?;
         let exponent = pack(self.t, vectors, first_member, workspace.input.lanes_mut(), len)?;
         self.evaluate(first, 1, workspace)?;
-        restore(workspace.output.flat_mut(), exponent)?;
+        restore(workspace.output.lanes_mut(), exponent)?;
         copy_out(workspace.output.flat(), x);
         Ok(())
     }

@@ -4,7 +4,7 @@ use super::arnoldi::length;
 use super::augmented::Augmented;
 use super::substep::{Request, Substep};
 use super::{Operator, Report, Settings};
-use crate::combination::{pack, restore};
+use crate::combination::{pack, rescale, restore};
 use crate::error::{Error, Result};
 use crate::kernels::{Aligned, LANES, Lane};
 use crate::number::{Number, binary_exponent};
@@ -41,7 +41,7 @@ struct Setup<'a, T> {
 /// How one run went.
 #[derive(Clone, Copy, Debug, Default)]
 struct Course {
-    /// The state is the answer over 2^exponent.
+    /// On the way, the state is the solution over 2^exponent.
     exponent: i32,
     /// log₂ of the largest size on the way, and of the size at the start.
     peak: i32,
@@ -88,11 +88,11 @@ impl<T: Scalar> Driver<T> {
         let course = setup.run(start, 1.0, &mut self.substep, answer, &mut report)?;
         report.rounding_estimate = T::PRECISION * (4.0 * report.substeps as f64 + course.stiffness);
         let limit = (2e6 * T::PRECISION).min(3e-3) + 2.0 * settings.tolerance_for::<T>();
-        restore(&mut answer.flat_mut()[..n], course.exponent)?;
+
         if report.rounding_estimate > limit / 4.0 || f64::from(course.peak - course.start) > HARMLESS_GROWTH.log2() {
             let first_run = report;
-            let again = setup.run(start, SECOND_RATE, &mut self.substep, second, &mut report)?;
-            restore(&mut second.flat_mut()[..n], again.exponent)?;
+            setup.run(start, SECOND_RATE, &mut self.substep, second, &mut report)?;
+
             second.flat_mut()[..n].iter_mut().zip(answer.flat()).for_each(|(difference, &entry)| *difference -= entry);
             let size = kernels
                 .max_magnitude(&answer.flat()[..n])
@@ -138,7 +138,7 @@ impl<T: Scalar> Setup<'_, T> {
             }
             let shift = binary_exponent(whole);
             if shift.abs() > 8 {
-                state.flat_mut().iter_mut().for_each(|entry| *entry = entry.times_power_of_two(-shift));
+                rescale(1.0, -shift, state.lanes_mut());
                 course.exponent += shift;
             }
             let forced = state.flat()[n..].first().map_or(0.0, |entry| entry.magnitude() * self.forced_size);
@@ -147,6 +147,8 @@ impl<T: Scalar> Setup<'_, T> {
             (course.peak, course.start) =
                 (course.peak.max(magnitude), if next.is_none() { magnitude } else { course.start });
             if remaining == 0.0 {
+                state.flat_mut()[n..].fill(T::zero());
+                restore(state.lanes_mut(), course.exponent)?;
                 return Ok(course);
             }
             if magnitude > EXPONENT_RANGE.max(course.start + EXPONENT_RANGE / 2) {

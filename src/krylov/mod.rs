@@ -48,7 +48,9 @@ use ndarray::{Array1, Array2, ArrayRef1};
 /// Those of [`Workspace::apply`].
 pub fn phi_action<T: Scalar>(k: usize, a: &(impl Operator<T> + ?Sized), b: &ArrayRef1<T>) -> Result<Array1<T>> {
     let mut x = Array1::zeros(b.len());
-    Workspace::new().apply(k, 1.0, a, b, &mut x, &Settings::default())?;
+    crate::spare::with_spare(b.len(), |workspace: &mut Workspace<T>| {
+        workspace.apply(k, 1.0, a, b, &mut x, &Settings::default())
+    })?;
     Ok(x)
 }
 

@@ -47,9 +47,10 @@ pub(crate) const ROUNDING_LIMIT: f64 = 1.0 / 32.0;
 /// # Errors
 /// Those of [`Workspace::compute`].
 pub fn phi<T: Scalar>(k: usize, a: &Banded<T>) -> Result<Banded<T>> {
-    let mut workspace = Workspace::new();
-    workspace.compute(k..=k, 1.0, a, &Settings::default())?;
-    Ok(std::mem::take(&mut workspace.phis.matrices[k]))
+    crate::spare::with_spare(a.size(), |workspace: &mut Workspace<T>| {
+        workspace.compute(k..=k, 1.0, a, &Settings::default())?;
+        Ok(std::mem::take(&mut workspace.phis.matrices[k]))
+    })
 }
 
 /// Storage for repeated computations. A call allocates only if it needs more room than all before it.

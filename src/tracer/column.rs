@@ -4,10 +4,10 @@ use super::horizontal::faces;
 use super::lines::{FINITE, Place, dot};
 use super::{Face, Fields, Flow, Grid, Settings, Stage};
 use crate::error::Result;
-use ndarray::{ArrayView1, ArrayView2, ArrayViewMut2};
+use ndarray::{ArrayView1, ArrayView2, ArrayViewMut2, ShapeBuilder};
 use std::ops::Range;
 
-/// Blocks of tracers are laid out as `[tracer * levels + level]`. Lines cover the wet levels only.
+/// Blocks of tracers are laid out as `[tracer * stride + level]`. Lines cover the wet levels only.
 #[derive(Clone)]
 pub(super) struct Column<'a> {
     pub index: usize,
@@ -42,7 +42,7 @@ impl<'a> Column<'a> {
 
     #[inline(always)]
     pub fn cells_at(&self, tracer: usize, levels: &Range<usize>) -> Range<usize> {
-        let start = tracer * self.grid.levels() + levels.start;
+        let start = tracer * self.grid.stride() + levels.start;
         start..start + levels.len()
     }
 
@@ -103,11 +103,11 @@ impl<'a> Column<'a> {
 
     fn evaluate_sources(&self, fields: &Fields<'_>, elapsed: f64, rates: &mut [f64]) {
         rates.fill(0.0);
-        let shape = (self.tracers, self.grid.levels());
+        let shape = (self.tracers, self.grid.levels()).strides((self.grid.stride(), 1));
         let views =
             (ArrayView2::from_shape(shape, fields.tracers(self.index)), ArrayViewMut2::from_shape(shape, rates));
         if let (Some(sources), (Ok(tracers), Ok(rates))) = (self.flow.sources, views) {
-            let thickness = ArrayView1::from(fields.thickness(self.index));
+            let thickness = ArrayView1::from(&fields.thickness(self.index)[..self.grid.levels()]);
             sources(&Stage { column: self.index, wet: self.wet.clone(), elapsed, tracers, thickness }, rates);
         }
     }

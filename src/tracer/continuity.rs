@@ -1,6 +1,7 @@
 //! The volume budget of one column: w, the new thickness and the CFL numbers.
 
 use super::Coordinate;
+use super::buffer::Buffer;
 use super::column::Column;
 use super::horizontal::check_neighbours;
 use super::lines::{FINITE, POSITIVE, Place, Rule, larger, read};
@@ -12,21 +13,20 @@ const WET: Rule = Rule { expected: "positive: the layer would dry out", ..POSITI
 const LIMITED: Rule = Rule { lowest: 0.0, highest: 1.0 + 1e-14, expected: "at most 1 for the limiter" };
 
 /// Lines of one column, per area and time.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(super) struct Continuity {
     /// The volume that enters sideways and through the surface.
-    pub convergence: Vec<f64>,
+    pub convergence: Buffer,
     /// The rate of change of the thickness.
-    pub growth: Vec<f64>,
-    outflow: Vec<f64>,
-    face: Vec<f64>,
+    pub growth: Buffer,
+    outflow: Buffer,
+    face: Buffer,
 }
 
 impl Continuity {
-    pub fn resize(&mut self, levels: usize) {
-        [&mut self.convergence, &mut self.growth, &mut self.outflow, &mut self.face]
-            .into_iter()
-            .for_each(|line| line.resize(levels, 0.0));
+    pub fn new(levels: usize) -> Result<Self> {
+        let line = || Buffer::zeros(levels);
+        Ok(Self { convergence: line()?, growth: line()?, outflow: line()?, face: line()? })
     }
 
     /// Sets `w`, whose first entry is the flux through the surface, and `next`, the new thickness.

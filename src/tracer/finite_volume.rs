@@ -4,7 +4,7 @@ use super::curvature::Term;
 use super::lines::{NON_NEGATIVE, Place};
 use super::{Advection, Face, Fields, Grid, Horizontal, Mesh};
 use crate::error::{Error, Result, check_shape};
-use crate::kernels::vectorized;
+use crate::kernels::{LANES, Lane, vectorized};
 use ndarray::{ArrayRef2, CowArray, Ix2};
 use std::ops::Range;
 
@@ -110,38 +110,31 @@ impl Horizontal for FiniteVolume<'_> {
         let index = self.mesh.edge_of(face.column, face.index);
         let edge = &self.mesh.edges()[index];
         let [first, second] = edge.columns;
+        let stencil = if self.advection == Advection::ThirdOrder { self.mesh.stencil(index) } else { &[] };
+        let reached = if stencil.is_empty() { 0..0 } else { face.levels.clone() };
         let flux = Flux {
             fields,
             sign: if second == face.column { 1.0 } else { -1.0 },
+            levels: face.levels.clone(),
+            inner: stencil.iter().fold(reached, |levels, term| fields.grid.wet_within(term.column, &levels)),
             transport: row(&self.transport, index),
+            upwinding: [if self.advection == Advection::Upwind { 0.5 } else { 0.0 }, self.upwinding],
             diffusivity: self.diffusivity,
             diffusivity_field: self.diffusivity_field.as_ref().map(|field| row(field, index)),
             aspect: 0.5 * edge.length / edge.distance,
-            thickness: [fields.thickness(first), fields.thickness(second)],
         };
-        let stencil = if self.advection == Advection::ThirdOrder { self.mesh.stencil(index) } else { &[] };
-        let odd = if self.advection == Advection::Upwind { 0.5 } else { 0.0 };
-        let pair = [Term { column: first, even: 0.5, odd }, Term { column: second, even: 0.5, odd: -odd }];
-        let nowhere = face.levels.end..face.levels.end;
-        let start = if stencil.is_empty() { nowhere } else { face.levels.clone() };
-        let inner = stencil.iter().fold(start, |levels, term| fields.grid.wet_within(term.column, &levels));
+        let inflow = inflow.as_chunks_mut().0;
         vectorized(
             #[inline(always)]
             || {
-                for levels in [face.levels.start..inner.start, inner.end..face.levels.end] {
-                    flux.add(&pair, 1.0, true, levels, inflow);
+                if flux.inner.is_empty() {
+                    return flux.add([first, second].map(|column| Term { column, even: 0.0, odd: 0.0 }), true, inflow);
                 }
-                let (fours, rest) = stencil.as_chunks::<4>();
-                for (position, terms) in fours.iter().enumerate() {
-                    flux.add(terms, self.upwinding, position == 0, inner.clone(), inflow);
-                }
-                for (position, terms) in rest.chunks(2).enumerate() {
+                for (position, terms) in stencil.chunks(4).enumerate() {
                     let unused = Term { even: 0.0, odd: 0.0, ..terms[0] };
-                    flux.add(
-                        &[terms[0], *terms.get(1).unwrap_or(&unused)],
-                        self.upwinding,
-                        fours.len() + position == 0,
-                        inner.clone(),
+                    flux.add::<4>(
+                        std::array::from_fn(|slot| *terms.get(slot).unwrap_or(&unused)),
+                        position == 0,
                         inflow,
                     );
                 }
@@ -154,89 +147,78 @@ impl Horizontal for FiniteVolume<'_> {
 struct Flux<'a> {
     fields: &'a Fields<'a>,
     sign: f64,
+    levels: Range<usize>,
+    /// The levels at which the whole third-order stencil is wet. The others use the edge's two columns alone.
+    inner: Range<usize>,
     transport: &'a [f64],
+    /// The weight of |transport| outside `inner`, and β inside it.
+    upwinding: [f64; 2],
     diffusivity: f64,
     diffusivity_field: Option<&'a [f64]>,
     /// Half the length over the distance.
     aspect: f64,
-    thickness: [&'a [f64]; 2],
 }
 
+/// One lane of a line, with zeros outside `levels`, where the line is not read.
 #[inline(always)]
-fn chunk<const W: usize>(values: &[f64], start: usize) -> [f64; W] {
-    values[start..start + W].as_chunks().0[0]
+fn masked(line: &[f64], levels: &Range<usize>, lane: usize) -> Lane<f64> {
+    let start = lane * LANES;
+    if levels.start <= start && start + LANES <= levels.end {
+        return line.as_chunks().0[lane];
+    }
+    let mut values = [0.0; LANES];
+    for (level, value) in (start..).zip(&mut values) {
+        *value = if levels.contains(&level) { line[level] } else { 0.0 };
+    }
+    values
 }
 
 impl Flux<'_> {
-    /// Adds the advection by `terms`. If they lead the stencil, it adds diffusion too.
+    /// Adds the advection by `terms`. If they lead the stencil, it adds the rest of the flux too.
     #[inline(always)]
-    fn add<const N: usize>(
-        &self,
-        terms: &[Term; N],
-        upwinding: f64,
-        leads: bool,
-        levels: Range<usize>,
-        inflow: &mut [f64],
-    ) {
-        if levels.is_empty() {
-            return;
-        }
+    fn add<const N: usize>(&self, terms: [Term; N], leads: bool, inflow: &mut [Lane<f64>]) {
+        let (len, lanes) = (inflow.len(), self.fields.grid.stride() / LANES);
         let mut tracers = [&[][..]; N];
         for (tracers, term) in tracers.iter_mut().zip(terms) {
-            *tracers = &self.fields.tracers(term.column)[..inflow.len()];
+            *tracers = &self.fields.tracers(term.column).as_chunks::<LANES>().0[..len];
         }
-        let mut level = levels.start;
-        macro_rules! in_chunks_of {
-            ($($width:literal)*) => {$(
-                while level + $width <= levels.end {
-                    self.add_chunk::<N, $width>(terms, tracers, upwinding, leads, level, inflow);
-                    level += $width;
-                }
-            )*};
-        }
-        in_chunks_of!(8 4 1);
-    }
-
-    /// The weights of a few levels stay in registers while all the tracers pass.
-    #[inline(always)]
-    fn add_chunk<const N: usize, const W: usize>(
-        &self,
-        terms: &[Term; N],
-        tracers: [&[f64]; N],
-        upwinding: f64,
-        leads: bool,
-        level: usize,
-        inflow: &mut [f64],
-    ) {
-        let transport = chunk::<W>(self.transport, level);
-        let (mut weights, mut conductance) = ([[0.0; W]; N], [0.0; W]);
-        for (weights, term) in weights.iter_mut().zip(terms) {
-            let (even, odd) = (self.sign * term.even, self.sign * upwinding * term.odd);
-            for i in 0..W {
-                weights[i] = transport[i] * even + transport[i].abs() * odd;
-            }
-        }
-        if leads {
-            let diffusivity = self.diffusivity_field.map_or([self.diffusivity; W], |field| chunk(field, level));
-            let (first, second) = (chunk::<W>(self.thickness[0], level), chunk::<W>(self.thickness[1], level));
-            for i in 0..W {
-                conductance[i] = self.sign * self.aspect * diffusivity[i] * (first[i] + second[i]);
-            }
-        }
-        for i in 0..W {
-            (weights[0][i], weights[1][i]) = (weights[0][i] + conductance[i], weights[1][i] - conductance[i]);
-        }
-        let mut start = level;
-        while start + W <= inflow.len() {
-            let mut sum = chunk::<W>(inflow, start);
-            for (weights, tracers) in weights.iter().zip(tracers) {
-                let values = chunk::<W>(tracers, start);
-                for i in 0..W {
-                    sum[i] += weights[i] * values[i];
+        let thickness = [self.fields.thickness(terms[0].column), self.fields.thickness(terms[1].column)];
+        for lane in self.levels.start / LANES..self.levels.end.div_ceil(LANES) {
+            let mut weights = [[0.0; LANES]; N];
+            let inner = if N > 2 { masked(self.transport, &self.inner, lane) } else { [0.0; LANES] };
+            for (weights, term) in weights.iter_mut().zip(terms).filter(|_| N > 2) {
+                let (even, odd) = (self.sign * term.even, self.sign * self.upwinding[1] * term.odd);
+                for i in 0..LANES {
+                    weights[i] = inner[i] * even + inner[i].abs() * odd;
                 }
             }
-            inflow[start..start + W].copy_from_slice(&sum);
-            start += self.fields.grid.levels();
+            if leads {
+                let transport = masked(self.transport, &self.levels, lane);
+                let diffusivity = match self.diffusivity_field {
+                    Some(field) => masked(field, &self.levels, lane),
+                    None => [self.diffusivity; LANES],
+                };
+                let (first, second) =
+                    (thickness[0].as_chunks::<LANES>().0[lane], thickness[1].as_chunks::<LANES>().0[lane]);
+                for i in 0..LANES {
+                    let (outer, is_wet) = (transport[i] - inner[i], (first[i] > 0.0) & (second[i] > 0.0));
+                    let conductance = self.aspect * diffusivity[i] * if is_wet { first[i] + second[i] } else { 0.0 };
+                    let mixing = conductance + self.upwinding[0] * outer.abs();
+                    weights[0][i] += self.sign * (0.5 * outer + mixing);
+                    weights[1][i] += self.sign * (0.5 * outer - mixing);
+                }
+            }
+            // The weights of eight levels stay in registers while all the tracers pass.
+            let mut at = lane;
+            while at < len {
+                let mut sum = inflow[at];
+                for (weights, tracers) in weights.iter().zip(tracers) {
+                    for i in 0..LANES {
+                        sum[i] += weights[i] * tracers[at][i];
+                    }
+                }
+                (inflow[at], at) = (sum, at + lanes);
+            }
         }
     }
 }

@@ -82,6 +82,11 @@ impl Grid {
         self.levels
     }
 
+    /// The distance from one tracer to the next in [`Fields`](super::Fields): the levels, padded for SIMD.
+    pub fn stride(&self) -> usize {
+        self.levels.next_multiple_of(crate::kernels::LANES)
+    }
+
     /// The area of each column.
     pub fn areas(&self) -> &[f64] {
         &self.areas
@@ -97,7 +102,7 @@ impl Grid {
     /// # Errors
     /// [`Error::Shape`] unless the arrays are (owned columns, tracers, levels) and (owned columns, levels).
     pub fn content(&self, tracers: &ArrayRef3<f64>, thickness: &ArrayRef2<f64>) -> Result<Array1<f64>> {
-        self.check_state([self.owned, tracers.dim().1], tracers, thickness)?;
+        self.check_state(tracers.dim().1, tracers, thickness)?;
         let content = |tracer: usize| {
             let (mut sum, mut lost) = (0.0f64, 0.0);
             for column in 0..self.owned {
@@ -113,14 +118,9 @@ impl Grid {
         Ok((0..tracers.dim().1).map(content).collect())
     }
 
-    pub(super) fn check_state(
-        &self,
-        [columns, count]: [usize; 2],
-        tracers: &ArrayRef3<f64>,
-        thickness: &ArrayRef2<f64>,
-    ) -> Result<()> {
-        check_shape("the tracer array (columns, tracers, levels)", tracers.shape(), &[columns, count, self.levels])?;
-        check_shape("the thickness (columns, levels)", thickness.shape(), &[columns, self.levels])
+    pub(super) fn check_state(&self, count: usize, tracers: &ArrayRef3<f64>, thickness: &ArrayRef2<f64>) -> Result<()> {
+        check_shape("the tracer array (columns, tracers, levels)", tracers.shape(), &[self.owned, count, self.levels])?;
+        check_shape("the thickness (columns, levels)", thickness.shape(), &[self.owned, self.levels])
     }
 
     pub(super) fn check_halo(&self, needed: usize) -> Result<()> {

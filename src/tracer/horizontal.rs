@@ -30,7 +30,7 @@ pub trait Horizontal: Sync {
     fn volume_inflow(&self, face: &Face, inflow: &mut [f64]) -> Result<()>;
 
     /// Adds the content that enters through the face in unit time, by advection and diffusion, to
-    /// `inflow[tracer * levels + level]` for every tracer and each of `face.levels`.
+    /// `inflow[tracer * stride + level]` for every tracer and each of `face.levels`. See [`Grid::stride`].
     fn add_tracer_inflow(&self, face: &Face, fields: &Fields<'_>, inflow: &mut [f64]);
 }
 
@@ -48,7 +48,7 @@ pub struct Face {
     pub levels: Range<usize>,
 }
 
-/// The tracers and the thickness of one stage, in all columns. Only wet cells hold meaningful values.
+/// The tracers and the thickness of one stage, in all columns. Cells that are not wet hold zero.
 #[derive(Clone, Copy, Debug)]
 pub struct Fields<'a> {
     pub(super) grid: &'a Grid,
@@ -59,16 +59,18 @@ pub struct Fields<'a> {
 }
 
 impl<'a> Fields<'a> {
-    /// Wraps arrays of shape (columns, tracers, levels) and (columns, levels), to evaluate horizontal terms outside a step.
+    /// Wraps arrays of shape (columns, tracers, [stride](Grid::stride)) and (columns, stride), to evaluate
+    /// horizontal terms outside a step. Cells that are not wet must hold zero.
     ///
     /// # Errors
     /// [`Error::Shape`], and [`Error::InvalidArgument`] unless both are in standard (row-major) layout.
     pub fn new(grid: &'a Grid, tracers: &'a ArrayRef3<f64>, thickness: &'a ArrayRef2<f64>) -> Result<Self> {
-        grid.check_state([grid.columns(), tracers.dim().1], tracers, thickness)?;
+        check_shape("the tracers", tracers.shape(), &[grid.columns(), tracers.dim().1, grid.stride()])?;
+        check_shape("the thickness", thickness.shape(), &[grid.columns(), grid.stride()])?;
         let (count, slices) = (tracers.dim().1, tracers.as_slice().zip(thickness.as_slice()));
         let (tracers, thickness) =
             slices.ok_or_else(|| Error::invalid("the layout of the fields", "strided", "standard"))?;
-        Ok(Self { grid, count, tracers: (tracers, count * grid.levels()), thickness: (thickness, grid.levels()) })
+        Ok(Self { grid, count, tracers: (tracers, count * grid.stride()), thickness: (thickness, grid.stride()) })
     }
 
     /// The grid.
@@ -81,16 +83,16 @@ impl<'a> Fields<'a> {
         self.count
     }
 
-    /// All tracers of a column, at `[tracer * levels + level]`. Panics past the last column.
+    /// All tracers of a column, at `[tracer * stride + level]`. Panics past the last column.
     #[inline]
     pub fn tracers(&self, column: usize) -> &'a [f64] {
-        &self.tracers.0[column * self.tracers.1..][..self.count * self.grid.levels()]
+        &self.tracers.0[column * self.tracers.1..][..self.count * self.grid.stride()]
     }
 
     /// The thickness of a column at each level. Panics past the last column.
     #[inline]
     pub fn thickness(&self, column: usize) -> &'a [f64] {
-        &self.thickness.0[column * self.thickness.1..][..self.grid.levels()]
+        &self.thickness.0[column * self.thickness.1..][..self.grid.stride()]
     }
 
     /// The faces of a column that have any wet level.
@@ -101,13 +103,13 @@ impl<'a> Fields<'a> {
         check_neighbours(self.grid, horizontal, column).map(|()| faces(self.grid, horizontal, column))
     }
 
-    /// Sets `inflow[tracer * levels + level]` to the content that enters `column` through all its faces in unit time.
+    /// Sets `inflow[tracer * stride + level]` to the content that enters `column` through all its faces in unit time.
     /// `horizontal` must have passed its [`check`](Horizontal::check).
     ///
     /// # Errors
     /// [`Error::Shape`] for the length of `inflow`, and [`Error::InvalidColumn`] if the column or a neighbour is not in the grid.
     pub fn tracer_inflow(&self, horizontal: &dyn Horizontal, column: usize, inflow: &mut [f64]) -> Result<()> {
-        check_shape("the inflow", &[inflow.len()], &[self.count * self.grid.levels()])?;
+        check_shape("the inflow", &[inflow.len()], &[self.count * self.grid.stride()])?;
         let faces = self.faces(horizontal, column)?;
         inflow.fill(0.0);
         faces.for_each(|face| horizontal.add_tracer_inflow(&face, self, inflow));

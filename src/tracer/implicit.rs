@@ -2,7 +2,7 @@
 
 use super::lines::{larger, smaller};
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(super) struct ImplicitUpwind {
     /// For each layer, the weights of its own value and of the running value above it, and then of the result below it.
     weights: Vec<[f64; 3]>,
@@ -11,9 +11,8 @@ pub(super) struct ImplicitUpwind {
 }
 
 impl ImplicitUpwind {
-    pub fn resize(&mut self, levels: usize) {
-        self.weights.resize(levels, [0.0; 3]);
-        self.corrections.resize(levels, [0.0; 3]);
+    pub fn new(levels: usize) -> Self {
+        Self { weights: vec![[0.0; 3]; levels], corrections: vec![[0.0; 3]; levels] }
     }
 
     /// Factors backward Euler for upwinding and diffusion, from layers of the given `volume`.

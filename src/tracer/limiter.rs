@@ -8,6 +8,7 @@
 //!
 //! Where no cell leaves its range, the exponential step comes through unchanged.
 
+use super::buffer::Buffer;
 use super::column::Column;
 use super::implicit::ImplicitUpwind;
 use super::lines::{larger, read, smaller, write};
@@ -32,33 +33,41 @@ fn unpack_shares(packed: f64) -> (f64, f64) {
     (f32::from_bits((packed.to_bits() >> 32) as u32).into(), f32::from_bits(packed.to_bits() as u32).into())
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(super) struct Limiter {
     vertical: Vertical,
     implicit: ImplicitUpwind,
     /// Blocks of content: after sideways upwinding, one face's correction, and two sums of corrections.
-    upwind: Vec<f64>,
-    correction: Vec<f64>,
-    sums: [Vec<f64>; 2],
+    upwind: Buffer,
+    correction: Buffer,
+    sums: [Buffer; 2],
     /// Blocks: the range of each cell.
-    lowest: Vec<f64>,
-    highest: Vec<f64>,
+    lowest: Buffer,
+    highest: Buffer,
     /// Lines: the volume after the sideways step, one face's inflow, and scratch.
-    volume: Vec<f64>,
-    inflow: Vec<f64>,
-    line: Vec<f64>,
+    volume: Buffer,
+    inflow: Buffer,
+    line: Buffer,
     /// For each tracer, what sources and the surface add.
     inputs: Vec<f64>,
 }
 
 impl Limiter {
-    pub fn resize(&mut self, tracers: usize, levels: usize) {
-        self.vertical.resize(levels);
-        self.implicit.resize(levels);
-        let blocks = [&mut self.upwind, &mut self.correction, &mut self.lowest, &mut self.highest];
-        blocks.into_iter().chain(&mut self.sums).for_each(|block| block.resize(tracers * levels, 0.0));
-        [&mut self.volume, &mut self.inflow, &mut self.line].into_iter().for_each(|line| line.resize(levels, 0.0));
-        self.inputs.resize(tracers, 0.0);
+    pub fn new(tracers: usize, stride: usize) -> Result<Self> {
+        let (block, line) = (|| Buffer::zeros(tracers * stride), || Buffer::zeros(stride));
+        Ok(Self {
+            vertical: Vertical::new(stride)?,
+            implicit: ImplicitUpwind::new(stride),
+            upwind: block()?,
+            correction: block()?,
+            sums: [block()?, block()?],
+            lowest: block()?,
+            highest: block()?,
+            volume: line()?,
+            inflow: line()?,
+            line: line()?,
+            inputs: vec![0.0; tracers],
+        })
     }
 
     /// Sets the block `shares` to the room that each cell has for sideways corrections.
@@ -231,7 +240,7 @@ impl Limiter {
         for cells in (0..column.tracers).map(|tracer| column.cells(tracer)) {
             let (lowest, highest) = (&mut self.lowest[cells.clone()], &mut self.highest[cells.clone()]);
             for (((lowest, highest), content), volume) in
-                lowest.iter_mut().zip(highest.iter_mut()).zip(&self.upwind[cells]).zip(&self.volume)
+                lowest.iter_mut().zip(highest.iter_mut()).zip(&self.upwind[cells]).zip(&*self.volume)
             {
                 (*lowest, *highest) = (smaller(*lowest, content / volume), larger(*highest, content / volume));
             }

@@ -25,6 +25,7 @@
 //! # Ok::<(), phiband::Error>(())
 //! ```
 
+mod buffer;
 mod column;
 mod continuity;
 mod curvature;

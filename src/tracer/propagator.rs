@@ -107,7 +107,7 @@ impl Propagator {
 
     /// Sets the wet cells of the block `x` to φ_k times those of the block `b`.
     pub fn apply(&self, column: &Column<'_>, k: usize, b: &[f64], x: &mut [f64], scratch: &mut Scratch) -> Result<()> {
-        let (shape, top) = ((column.len(), column.tracers).strides((1, column.grid.levels())), column.wet.start);
+        let (shape, top) = ((column.len(), column.tracers).strides((1, column.grid.stride())), column.wet.start);
         let (Ok(b), Ok(mut x)) = (
             ArrayView2::from_shape(shape, &b[top.min(b.len())..]),
             ArrayViewMut2::from_shape(shape, x.get_mut(top..).unwrap_or_default()),

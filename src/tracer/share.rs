@@ -11,12 +11,19 @@ use crate::kernels::vectorized;
 use ndarray::{ArrayViewMut2, ArrayViewMut3, Axis};
 
 /// The scratch of one run.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(super) struct Worker {
-    pub stages: Stages,
-    pub limiter: Limiter,
+    stages: Stages,
+    limiter: Limiter,
     /// For columns that keep no propagator of their own.
     spare: Propagator,
+}
+
+impl Worker {
+    pub fn new(grid: &Grid, tracers: usize, settings: &Settings) -> Result<Self> {
+        let limiter = Limiter::new(if settings.limiter { tracers } else { 0 }, grid.stride())?;
+        Ok(Self { stages: Stages::new(tracers, grid.stride())?, limiter, spare: Propagator::default() })
+    }
 }
 
 /// One sweep over the columns. Between sweeps the halo of `Share::output` is exchanged.
@@ -122,8 +129,10 @@ impl Share<'_> {
                 Pass::Predict(old, budget) => {
                     let keeps = kept_bytes < budget;
                     *kept = keeps.then(|| kept.take().unwrap_or_default());
-                    let (propagator, (predicted, next)) =
-                        (kept.as_deref_mut().unwrap_or(&mut worker.spare), output.split_at_mut(count * levels));
+                    let (propagator, (predicted, next)) = (
+                        kept.as_deref_mut().unwrap_or(&mut worker.spare),
+                        output.split_at_mut(count * self.grid.stride()),
+                    );
                     report = report.merged(worker.stages.predict(
                         &column,
                         old,

@@ -9,6 +9,7 @@
 //!
 //! The paper has no moving thickness. Of the ways to add it, this one both conserves content and keeps constants.
 
+use super::buffer::Buffer;
 use super::column::Column;
 use super::continuity::Continuity;
 use super::lines::{FINITE, dot, read, write};
@@ -18,15 +19,15 @@ use super::{Corrector, Fields, Report};
 use crate::error::Result;
 use ndarray::ArrayViewMut2;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(super) struct Stages {
     continuity: Continuity,
     vertical: Vertical,
     scratch: propagator::Scratch,
     /// Blocks: the explicit inflow, the vectors that φ multiplies, and their images.
-    inflow: Vec<f64>,
-    vectors: Vec<f64>,
-    images: Vec<f64>,
+    inflow: Buffer,
+    vectors: Buffer,
+    images: Buffer,
     /// For each tracer, the content per area that its image must have, and its forcing.
     targets: Vec<f64>,
     forcing: Vec<f64>,
@@ -44,14 +45,19 @@ pub(super) struct Record<'a> {
 }
 
 impl Stages {
-    pub fn resize(&mut self, tracers: usize, levels: usize) {
-        self.continuity.resize(levels);
-        self.vertical.resize(levels);
-        [&mut self.inflow, &mut self.vectors, &mut self.images]
-            .into_iter()
-            .for_each(|block| block.resize(tracers * levels, 0.0));
-        [&mut self.targets, &mut self.forcing].into_iter().for_each(|values| values.resize(tracers, 0.0));
-        self.ones.resize(levels, 1.0);
+    pub fn new(tracers: usize, stride: usize) -> Result<Self> {
+        let block = || Buffer::zeros(tracers * stride);
+        Ok(Self {
+            continuity: Continuity::new(stride)?,
+            vertical: Vertical::new(stride)?,
+            scratch: propagator::Scratch::default(),
+            inflow: block()?,
+            vectors: block()?,
+            images: block()?,
+            targets: vec![0.0; tracers],
+            forcing: vec![0.0; tracers],
+            ones: vec![1.0; stride],
+        })
     }
 
     /// Sets the block `predicted` to T*, and the line `next` to h′.

@@ -1,11 +1,12 @@
 //! The step as a whole: its storage, its passes and its halo exchanges.
 
+use super::buffer::Buffer;
 use super::lines::write;
 use super::propagator::Propagator;
 use super::share::{Pass, Share, Worker};
 use super::{Fields, Flow, Grid, Report, Settings};
 use crate::error::{Error, Result, try_resize};
-use ndarray::{Array2, ArrayRef2, ArrayRef3, ArrayView2, Axis, Slice};
+use ndarray::{Array2, ArrayRef2, ArrayRef3, ArrayView2, ArrayViewMut2};
 
 /// A thread is not worth waking for fewer values than this.
 const VALUES_PER_RUN: usize = 8192;
@@ -26,9 +27,9 @@ pub struct Stepper {
     grid: Grid,
     settings: Settings,
     /// The old and the predicted state. Each column's row holds its tracers and then its thickness.
-    states: [Array2<f64>; 2],
+    states: [Buffer; 2],
     /// The limiter's shares; no entries without it.
-    shares: Array2<f64>,
+    shares: Buffer,
     w: Array2<f64>,
     inputs: Array2<f64>,
     propagators: Vec<Option<Box<Propagator>>>,
@@ -45,12 +46,12 @@ impl Stepper {
         if tracers == 0 {
             return Err(Error::invalid("the number of tracers", 0, "at least 1"));
         }
-        let (columns, block) = (grid.columns(), tracers.saturating_mul(grid.levels()));
-        let state = || zeros(columns, block.saturating_add(grid.levels()));
+        let (columns, block) = (grid.columns(), tracers.saturating_mul(grid.stride()));
+        let state = || Buffer::zeros(columns.saturating_mul(block.saturating_add(grid.stride())));
         Ok(Self {
             settings: settings.clone(),
             states: [state()?, state()?],
-            shares: zeros(columns, if settings.limiter { block } else { 0 })?,
+            shares: Buffer::zeros(if settings.limiter { columns.saturating_mul(block) } else { 0 })?,
             w: zeros(grid.owned(), grid.levels())?,
             inputs: zeros(grid.owned(), tracers)?,
             propagators: vec![None; grid.owned()],
@@ -130,16 +131,16 @@ impl Stepper {
         exchange: &mut dyn FnMut(&mut ArrayRef2<f64>) -> Result<()>,
     ) -> Result<Report> {
         let (grid, settings, count) = (&self.grid, &self.settings, self.inputs.ncols());
-        grid.check_state([grid.owned(), count], tracers, thickness)?;
+        grid.check_state(count, tracers, thickness)?;
         flow.check(grid, count)?;
-        hire(&mut self.workers, grid, count, settings.limiter);
+        hire(&mut self.workers, grid, count, settings)?;
         let budget = if settings.frozen_steps > 1 {
             usize::MAX
         } else {
             (2 * tracers.len()).max(LEAST_BUDGET) / self.workers.len()
         };
         let mut state = Restorer { grid, tracers, thickness, backup: None };
-        let mut run = |pass: Pass<'_>, state: &mut Restorer<'_>, output: &mut Array2<f64>| {
+        let mut run = |pass: Pass<'_>, state: &mut Restorer<'_>, output: &mut [f64]| {
             let share = Share {
                 grid,
                 flow,
@@ -147,7 +148,7 @@ impl Stepper {
                 first: 0,
                 tracers: state.tracers.view_mut(),
                 thickness: state.thickness.view_mut(),
-                output: output.slice_axis_mut(Axis(0), Slice::from(..grid.owned())),
+                output: rows(grid, output, grid.owned())?,
                 w: self.w.as_slice_mut().unwrap_or_default(),
                 inputs: self.inputs.as_slice_mut().unwrap_or_default(),
                 propagators: &mut self.propagators,
@@ -157,20 +158,16 @@ impl Stepper {
 
         let [old, predicted] = &mut self.states;
         run(Pass::Load, &mut state, old)?;
-        exchange(old)?;
+        exchange(&mut *rows(grid, old, grid.columns())?)?;
         let old = fields(grid, count, old);
         state.backup = Some(old);
         let report = run(Pass::Predict(&old, budget), &mut state, predicted)?;
-        exchange(predicted)?;
+        exchange(&mut *rows(grid, predicted, grid.columns())?)?;
         let stages = [old, fields(grid, count, predicted)];
         run(Pass::Correct(&stages), &mut state, &mut self.shares)?;
         if settings.limiter {
-            exchange(&mut self.shares)?;
-            run(
-                Pass::Limit(&stages, self.shares.as_slice().unwrap_or_default()),
-                &mut state,
-                &mut Array2::zeros((grid.owned(), 0)),
-            )?;
+            exchange(&mut *rows(grid, &mut self.shares, grid.columns())?)?;
+            run(Pass::Limit(&stages, &self.shares), &mut state, &mut [])?;
         }
         state.backup = None;
         Ok(report)
@@ -183,30 +180,36 @@ fn zeros(rows: usize, len: usize) -> Result<Array2<f64>> {
     Array2::from_shape_vec((rows, len), values).map_err(|_| Error::OutOfMemory { bytes: usize::MAX })
 }
 
-fn fields<'a>(grid: &'a Grid, count: usize, state: &'a Array2<f64>) -> Fields<'a> {
-    let (values, stride) = (state.as_slice().unwrap_or_default(), state.ncols());
+/// The first `count` rows of a buffer that has one for each column of the grid.
+fn rows<'a>(grid: &Grid, values: &'a mut [f64], count: usize) -> Result<ArrayViewMut2<'a, f64>> {
+    let len = values.len() / grid.columns().max(1);
+    ArrayViewMut2::from_shape((count, len), &mut values[..count * len])
+        .map_err(|_| Error::OutOfMemory { bytes: usize::MAX })
+}
+
+fn fields<'a>(grid: &'a Grid, count: usize, state: &'a [f64]) -> Fields<'a> {
+    let row = (count + 1) * grid.stride();
     Fields {
         grid,
         count,
-        tracers: (values, stride),
-        thickness: (values.get(count * grid.levels()..).unwrap_or_default(), stride),
+        tracers: (state, row),
+        thickness: (state.get(count * grid.stride()..).unwrap_or_default(), row),
     }
 }
 
 /// Sizes the team. Each worker always gets the same columns, so its scratch is warm after one step.
-fn hire(workers: &mut Vec<Worker>, grid: &Grid, tracers: usize, limiter: bool) {
+fn hire(workers: &mut Vec<Worker>, grid: &Grid, tracers: usize, settings: &Settings) -> Result<()> {
     #[cfg(feature = "rayon")]
     let threads = rayon::current_num_threads;
     #[cfg(not(feature = "rayon"))]
     let threads = || 1;
     let affordable = (grid.owned() * grid.levels() * (tracers + 2) / VALUES_PER_RUN).min(grid.owned());
     let runs = if affordable < 2 || threads() == 1 { 1 } else { affordable.min(threads() * RUNS_PER_THREAD) };
-    workers.resize_with(runs, || {
-        let mut worker = Worker::default();
-        worker.stages.resize(tracers, grid.levels());
-        worker.limiter.resize(if limiter { tracers } else { 0 }, grid.levels());
-        worker
-    });
+    workers.truncate(runs);
+    while workers.len() < runs {
+        workers.push(Worker::new(grid, tracers, settings)?);
+    }
+    Ok(())
 }
 
 /// The passes work in the caller's arrays. This puts the old state back after an error, or a panic in the caller's code.
@@ -222,7 +225,7 @@ impl Drop for Restorer<'_> {
         let Some(old) = self.backup else { return };
         for (column, (mut tracers, wet)) in self.tracers.outer_iter_mut().zip(self.grid.wet()).enumerate() {
             write(&old.thickness(column)[wet.clone()], self.thickness.row_mut(column), wet.clone());
-            for (values, target) in old.tracers(column).chunks_exact(self.grid.levels()).zip(tracers.rows_mut()) {
+            for (values, target) in old.tracers(column).chunks_exact(self.grid.stride()).zip(tracers.rows_mut()) {
                 write(&values[wet.clone()], target, wet.clone());
             }
         }

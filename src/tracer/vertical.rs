@@ -1,30 +1,34 @@
 //! The column operator A = Δt·L_z/h′, from the fluxes through the interfaces.
 
 use super::Advection;
+use super::buffer::Buffer;
 use super::column::Column;
 use super::lines::{NON_NEGATIVE, larger, read, smaller};
 use crate::banded::Banded;
 use crate::error::Result;
 
 /// Interface k is the top of layer k. The first and the last are closed.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(super) struct Vertical {
     /// Diffusivity over distance at each interface.
-    pub conductance: Vec<f64>,
+    pub conductance: Buffer,
     /// The weights of layers k − 2 to k + 1 in the upward flux through interface k.
-    weights: [Vec<f64>; 4],
+    weights: [Buffer; 4],
     /// The thickness at the middle of the step, which keeps the step second order.
-    middle: Vec<f64>,
+    middle: Buffer,
     /// Δt/h′
-    pub scale: Vec<f64>,
+    pub scale: Buffer,
 }
 
 impl Vertical {
-    pub fn resize(&mut self, levels: usize) {
-        self.weights
-            .iter_mut()
-            .chain([&mut self.conductance, &mut self.middle, &mut self.scale])
-            .for_each(|line| line.resize(levels + 1, 0.0));
+    pub fn new(levels: usize) -> Result<Self> {
+        let line = || Buffer::zeros(levels + 1);
+        Ok(Self {
+            conductance: line()?,
+            weights: [line()?, line()?, line()?, line()?],
+            middle: line()?,
+            scale: line()?,
+        })
     }
 
     #[inline(always)]
@@ -81,7 +85,7 @@ impl Vertical {
                 (None, Some(drains)) => diagonal
                     .iter_mut()
                     .zip(scale)
-                    .zip(&self.weights[drains])
+                    .zip(&*self.weights[drains])
                     .for_each(|((entry, scale), drains)| *entry = -scale * drains),
                 (None, None) => {}
             }

@@ -1,6 +1,10 @@
 //! The tests of the public API, in one binary so that they link once.
 
+#[path = "../../examples/cases/mod.rs"]
+mod cases;
+
 mod action;
+mod allocation;
 mod banded;
 mod bounds;
 mod etd;
@@ -10,3 +14,4 @@ mod krylov;
 mod reference;
 mod squaring;
 mod support;
+mod tracer;

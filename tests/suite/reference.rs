@@ -1,12 +1,12 @@
 //! Every route against the reference cases.
 
-use crate::support::{assert_at_most, cases};
+use crate::support::{assert_at_most, fixtures};
 use ndarray::Array1;
 use phiband::{Error, Norm, action, krylov, squaring};
 
 #[test]
 fn phi_passes_every_case() {
-    for (case, k) in cases::all().iter().flat_map(|case| (0..4).map(move |k| (case, k))) {
+    for (case, k) in fixtures::all().iter().flat_map(|case| (0..4).map(move |k| (case, k))) {
         let x = phiband::phi(k, &case.matrix()).unwrap().mul_vector(&case.vector()).unwrap();
         assert_at_most!(case.error(k, &x), case.tolerance, "{}, k = {k}", case.name);
     }
@@ -15,7 +15,7 @@ fn phi_passes_every_case() {
 #[test]
 fn one_pass_gives_all_orders_by_either_formula() {
     let mut workspace = squaring::Workspace::new();
-    for case in cases::all() {
+    for case in fixtures::all() {
         for (doubling, lowest) in
             [(squaring::Doubling::Standard, 0), (squaring::Doubling::Halved, 0), (squaring::Doubling::Halved, 1)]
         {
@@ -33,7 +33,7 @@ fn one_pass_gives_all_orders_by_either_formula() {
 
 #[test]
 fn phi_action_passes_every_case() {
-    for (case, k) in cases::all().iter().flat_map(|case| (0..4).map(move |k| (case, k))) {
+    for (case, k) in fixtures::all().iter().flat_map(|case| (0..4).map(move |k| (case, k))) {
         let x = phiband::phi_action(k, &case.matrix(), &case.vector()).unwrap();
         assert_at_most!(case.error(k, &x), case.tolerance, "{}, k = {k}", case.name);
     }
@@ -45,7 +45,7 @@ fn a_forced_method_is_right_or_refuses() {
         [(action::Method::Taylor, 148), (action::Method::Rational, 80), (action::Method::Squaring, 152)]
     {
         let mut accepted = 0;
-        for (case, k) in cases::all().iter().flat_map(|case| (0..4).map(move |k| (case, k))) {
+        for (case, k) in fixtures::all().iter().flat_map(|case| (0..4).map(move |k| (case, k))) {
             let plan = match action::Plan::new(k..=k, 1.0, &case.matrix(), &action::Settings::default().method(method))
             {
                 Err(Error::UnsuitableMethod { .. }) => continue,
@@ -68,7 +68,7 @@ fn a_forced_method_is_right_or_refuses() {
 
 #[test]
 fn krylov_is_right_or_fails_only_at_large_norms() {
-    for (case, k) in cases::all().iter().flat_map(|case| (0..4).map(move |k| (case, k))) {
+    for (case, k) in fixtures::all().iter().flat_map(|case| (0..4).map(move |k| (case, k))) {
         match krylov::phi_action(k, &case.matrix(), &case.vector()) {
             Ok(x) => assert_at_most!(case.error(k, &x), 1e-9, "{}, k = {k}", case.name),
             Err(error) => assert!(case.matrix().norm(Norm::One) > 1e4, "{}, k = {k}: {error}", case.name),

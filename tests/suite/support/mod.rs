@@ -1,7 +1,7 @@
 //! Matrices, comparisons and references that several test modules share.
 
-pub mod cases;
 pub mod exact;
+pub mod fixtures;
 pub mod random;
 
 use ndarray::{Array1, ArrayRef, Dimension};

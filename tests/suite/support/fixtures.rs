@@ -1,7 +1,7 @@
-//! The 38 cases whose answers come from 600-bit ball arithmetic.
+//! The 38 cases whose answers come from 600-bit ball arithmetic, and the fields of the rotating box.
 
 use super::{distance, size};
-use ndarray::Array1;
+use ndarray::{Array1, Array2};
 use phiband::Banded;
 use serde::Deserialize;
 
@@ -42,4 +42,19 @@ pub fn all() -> Vec<Case> {
         .collect();
     assert_eq!(cases.len(), 38);
     cases
+}
+
+/// The box after 16 predictor-corrector steps of 1.5 s with exact φ₁, as (columns, levels).
+pub fn box_after_16_steps() -> Array2<f64> {
+    field(include_str!("../../fixtures/box_dt1.5_steps16.csv"))
+}
+
+/// The box integrated exactly in time to 24 s.
+pub fn box_exact() -> Array2<f64> {
+    field(include_str!("../../fixtures/box_exact_t24.csv"))
+}
+
+fn field(csv: &str) -> Array2<f64> {
+    let values = csv.lines().flat_map(|line| line.split(',')).map(|value| value.parse().unwrap());
+    Array2::from_shape_vec((100, 12), values.collect()).unwrap().reversed_axes()
 }

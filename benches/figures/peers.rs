@@ -1,0 +1,173 @@
+//! Other libraries on the four columns, with the error beside every time.
+
+use crate::programs::Outcome;
+use crate::support::{distance, exact, size, wavy};
+use crate::timing::{Timer, contender, pretty, print_table, race};
+use nalgebra::{DMatrix, DVector};
+use ndarray::{Array1, ArrayRef1};
+use phiband::{Banded, Norm, krylov};
+use semiflow::{GeneratorAction, KrylovPhiOptions, ScratchPool};
+use std::io::Write;
+use std::process::{Command, Stdio};
+
+/// A tridiagonal matrix for semiflow, with a vectorisable product and the diagonal shift that halves its work.
+struct Generator {
+    diagonals: [Vec<f64>; 3],
+    norm: f64,
+    shift: (f64, f64),
+}
+
+impl Generator {
+    fn new(a: &Banded<f64>) -> Self {
+        let centre = (a.log_norm(Norm::Infinity) - (-a).log_norm(Norm::Infinity)) / 2.0;
+        let diagonals =
+            [-1, 0, 1].map(|offset| a.diagonal(offset).map(|diagonal| diagonal.to_vec()).unwrap_or_default());
+        Self { diagonals, norm: a.norm(Norm::Infinity), shift: (centre, a.shifted(-centre).norm(Norm::Infinity)) }
+    }
+}
+
+impl GeneratorAction<f64> for Generator {
+    fn dim(&self) -> usize {
+        self.diagonals[1].len()
+    }
+
+    fn apply_generator(&self, x: &[f64], y: &mut [f64]) {
+        let ([below, main, above], n) = (&self.diagonals, self.dim());
+        let entries = below.iter().zip(&main[1..]).zip(&above[1..]);
+        for ((y, ((below, main), above)), x) in y[1..n - 1].iter_mut().zip(entries).zip(x.windows(3)) {
+            *y = below * x[0] + main * x[1] + above * x[2];
+        }
+        (y[0], y[n - 1]) = (main[0] * x[0] + above[0] * x[1], below[n - 2] * x[n - 2] + main[n - 1] * x[n - 1]);
+    }
+
+    fn norm_bound(&self) -> f64 {
+        self.norm
+    }
+
+    fn diagonal_shift(&self) -> Option<(f64, f64)> {
+        Some(self.shift)
+    }
+}
+
+fn row(name: &str, times: &[f64], errors: [f64; 2]) -> String {
+    format!(
+        "{name} | {} | {:.0e} | {} | {:.0e} | {:.1}×",
+        pretty(times[0]),
+        errors[0],
+        pretty(times[1]),
+        errors[1],
+        times[1] / times[0]
+    )
+}
+
+pub fn run(timer: &mut Timer) -> Outcome {
+    let [mut matrices, mut actions, mut krylovs, mut scipy] = [const { Vec::new() }; 4];
+    for (name, a) in crate::columns() {
+        let (b, n) = (wavy::<f64>(a.size(), 0.0), a.size());
+        let expected = [0, 1].map(|k| exact::action(k, 1.0, &a, &b).mapv(|entry| entry.re));
+        let error = |k: usize, x: &ArrayRef1<f64>| distance(x, &expected[k]) / size(&b);
+
+        let dense = DMatrix::from_fn(n, n, |row, column| a[(row, column)]);
+        let theirs: Array1<f64> = (dense.exp() * DVector::from_vec(b.to_vec())).iter().copied().collect();
+        let times = timer
+            .compare(name, &mut [contender("phi", || phiband::phi(1, &a)), contender("nalgebra exp", || dense.exp())]);
+        matrices.push(row(name, &times, [error(1, &phiband::phi(1, &a)?.mul_vector(&b)?), error(0, &theirs)]));
+
+        let (generator, zeros, values) = (Generator::new(&a), vec![0.0; n], b.to_vec());
+        let (mut pool, mut x) = (ScratchPool::new(), vec![0.0; n]);
+        let combination =
+            || semiflow::phi_combination(&generator, 1.0, &[&zeros, &values], &mut x, &mut pool).expect("valid input");
+        let times = timer.compare(
+            name,
+            &mut [contender("phi_action", || phiband::phi_action(1, &a, &b)), contender("semiflow", combination)],
+        );
+        actions.push(row(
+            name,
+            &times,
+            [error(1, &phiband::phi_action(1, &a, &b)?), error(1, &Array1::from(x.clone()))],
+        ));
+
+        // Ours tightens its tolerance until it is at least as accurate as semiflow's default, or all is rounding.
+        let mut theirs = |x: &mut [f64]| {
+            semiflow::phi_combination_krylov(
+                &generator,
+                1.0,
+                &[&zeros, &values],
+                x,
+                KrylovPhiOptions::default(),
+                &mut pool,
+            )
+            .expect("converges")
+        };
+        theirs(&mut x);
+        let (their_error, mut workspace, mut ours, mut settings) = (
+            error(1, &Array1::from(x.clone())),
+            krylov::Workspace::new(),
+            Array1::zeros(n),
+            krylov::Settings::default(),
+        );
+        for digits in 12..=16 {
+            settings = settings.tolerance(0.1f64.powi(digits));
+            workspace.apply(1, 1.0, &a, &b, &mut ours, &settings)?;
+            if error(1, &ours) <= their_error {
+                break;
+            }
+        }
+        let times = timer.compare(
+            name,
+            &mut [
+                contender("krylov", || workspace.apply(1, 1.0, &a, &b, &mut ours, &settings)),
+                contender("semiflow krylov", || theirs(&mut x)),
+            ],
+        );
+        krylovs.push(row(name, &times, [error(1, &ours), their_error]));
+        scipy.extend(scipy_row(name, &a, &b, &expected[0])?);
+    }
+    print_table(
+        "`phi(1, &a)` against nalgebra's `exp`",
+        "column | phiband | error | nalgebra | error | ratio",
+        &matrices,
+    );
+    print_table(
+        "`phi_action(1, &a, &b)` against semiflow's `phi_combination`",
+        "column | phiband | error | semiflow | error | ratio",
+        &actions,
+    );
+    print_table(
+        "Krylov against semiflow's `phi_combination_krylov`",
+        "column | phiband | error | semiflow | error | ratio",
+        &krylovs,
+    );
+    if !scipy.is_empty() {
+        print_table(
+            "SciPy on exp(A): time (error), and the ratio to ours",
+            "column | `expm` | `expm_multiply` | `funm_multiply_krylov`",
+            &scipy,
+        );
+    }
+    Ok(())
+}
+
+/// Runs `benches/scipy_peers.py` with the interpreter in `PHIBAND_PYTHON`, if that is set.
+fn scipy_row(name: &str, a: &Banded<f64>, b: &Array1<f64>, expected: &Array1<f64>) -> Outcome<Option<String>> {
+    let Some(python) = std::env::var_os("PHIBAND_PYTHON") else { return Ok(None) };
+    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/scipy_peers.py");
+    let mut child = Command::new(python).arg(script).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
+    let problem = serde_json::json!({ "a": a.to_dense().iter().collect::<Vec<_>>(), "b": b.to_vec(), "expected": expected.to_vec() });
+    child.stdin.take().ok_or("no pipe")?.write_all(problem.to_string().as_bytes())?;
+    let results: Vec<[f64; 2]> = serde_json::from_slice(&child.wait_with_output()?.stdout)?;
+    let ours = race(
+        0.5,
+        &mut [
+            contender("phi", || phiband::phi(0, a)),
+            contender("action", || phiband::phi_action(0, a, b)),
+            contender("krylov", || krylov::phi_action(0, a, b)),
+        ],
+    );
+    let cells: Vec<_> = results
+        .iter()
+        .zip(ours)
+        .map(|([time, error], ours)| format!("{} ({error:.0e}), {:.1}×", pretty(*time), time / ours))
+        .collect();
+    Ok(Some(format!("{name} | {}", cells.join(" | "))))
+}

@@ -1,0 +1,131 @@
+//! Error against time, for ETD and its rivals.
+
+use crate::cases::baselines::{Baseline, Scheme};
+use crate::cases::basin::Basin;
+use crate::cases::{Ocean, rotating_box};
+use crate::paper;
+use crate::plot::{self, Plot};
+use crate::programs::Outcome;
+use crate::support::{distance, fixtures};
+use crate::timing::{Timer, pretty, print_table, race};
+use ndarray::{Array3, Axis};
+use phiband::tracer::{Advection, Corrector, Settings};
+
+/// `None` is ETD.
+const SCHEMES: [(&str, Option<Scheme>); 3] = [
+    ("ETD", None),
+    ("RK4 + implicit Euler", Some(Scheme::Rk4Implicit)),
+    ("adaptive-implicit", Some(Scheme::AdaptiveImplicit)),
+];
+
+struct Case {
+    name: &'static str,
+    ocean: Ocean,
+    duration: f64,
+    fewest_steps: usize,
+    exact: Array3<f64>,
+}
+
+impl Case {
+    /// NaN where the scheme blows up.
+    fn error(&self, scheme: Option<Scheme>, steps: usize) -> f64 {
+        let dt = self.duration / steps as f64;
+        let result = match scheme {
+            None => self.ocean.clone().advanced(&Settings::default(), dt, steps).map(|ocean| ocean.tracers),
+            Some(scheme) => {
+                let mut baseline = Baseline::new(scheme, &self.ocean);
+                (0..steps).try_for_each(|_| baseline.step(&self.ocean, dt)).map(|()| baseline.tracers().to_owned())
+            }
+        };
+        result.map_or(f64::NAN, |tracers| distance(&tracers, &self.exact))
+    }
+
+    /// The time of a run for each (scheme, steps), from the best time of one of its steps.
+    fn times(&self, runs: &[(Option<Scheme>, usize)]) -> Outcome<Vec<f64>> {
+        let contender = |&(scheme, steps): &(Option<Scheme>, usize)| match (scheme, self.duration / steps as f64) {
+            (None, dt) => paper::etd("", self.ocean.clone(), &Settings::default(), dt, 1),
+            (Some(scheme), dt) => Ok(paper::baseline(scheme, self.ocean.clone(), dt, 1)),
+        };
+        let times = race(1.0, &mut runs.iter().map(contender).collect::<Outcome<Vec<_>>>()?);
+        Ok(times.iter().zip(runs).map(|(time, (_, steps))| time * *steps as f64).collect())
+    }
+
+    /// The fewest steps, to within 3%, that reach `target`; `None` past 20,000.
+    fn steps_for(&self, scheme: Option<Scheme>, target: f64) -> Option<usize> {
+        let mut high = (0..)
+            .map(|doublings| self.fewest_steps << doublings)
+            .take_while(|&steps| steps <= 20_000)
+            .find(|&steps| self.error(scheme, steps) <= target)?;
+        let mut low = high / 2;
+        while high - low > 1 + high / 32 {
+            let middle = (low + high) / 2;
+            (low, high) = if self.error(scheme, middle) <= target { (low, middle) } else { (middle, high) };
+        }
+        Some(high)
+    }
+}
+
+/// The layers of E3SM's 100-layer grid, from the folder in `PHIBAND_DATA`.
+fn real_layers() -> Outcome<Option<Vec<f64>>> {
+    let Some(folder) = std::env::var_os("PHIBAND_DATA") else { return Ok(None) };
+    let depths: Vec<f64> =
+        serde_json::from_slice(&std::fs::read(std::path::Path::new(&folder).join("grids/100layerE3SMv1.json"))?)?;
+    Ok(Some(depths.windows(2).map(|pair| pair[1] - pair[0]).collect()))
+}
+
+fn convecting_case() -> Outcome<Case> {
+    let mut basin =
+        Basin { has_topography: false, convecting: 10, advection: Advection::Upwind, ..Basin::new([4, 4], 100, 1) };
+    match real_layers()? {
+        Some(layers) => basin.layers = layers,
+        None => println!("PHIBAND_DATA is not set, so the convecting columns use made-up layers"),
+    }
+    let (ocean, duration) = (basin.whole()?, 86_400.0);
+    let exact =
+        ocean.clone().advanced(&Settings::default().corrector(Corrector::Phi2), duration / 20_000.0, 20_000)?.tracers;
+    Ok(Case { name: "Convecting columns, one day", ocean, duration, fewest_steps: 2, exact })
+}
+
+pub fn run(_: &mut Timer) -> Outcome {
+    let exact = fixtures::box_exact().insert_axis(Axis(1));
+    let cases = [
+        Case { name: "Rotating box, 24 s", ocean: rotating_box::new(1)?, duration: 24.0, fewest_steps: 12, exact },
+        convecting_case()?,
+    ];
+    let (mut plots, mut lines, mut rows) = (Vec::new(), Vec::new(), Vec::new());
+    for case in &cases {
+        let mut series = Vec::new();
+        for (name, scheme) in SCHEMES {
+            let stable = (0..9)
+                .map(|doublings| case.fewest_steps << doublings)
+                .map(|steps| ((scheme, steps), case.error(scheme, steps)))
+                .filter(|(_, error)| *error < 10.0);
+            let (runs, errors): (Vec<_>, Vec<_>) = stable.unzip();
+            let points: Vec<(f64, f64)> = case.times(&runs)?.into_iter().zip(errors).collect();
+            lines.extend(
+                runs.iter().zip(&points).map(|((_, steps), (time, error))| {
+                    format!("\"{}\",{name},{steps},{time:.3e},{error:.3e}", case.name)
+                }),
+            );
+            series.push((name.to_string(), points.into_iter().map(|(time, error)| (time.log10(), error)).collect()));
+        }
+        plots.push(Plot { title: case.name, labels: ["log₁₀ of the time in seconds", "largest error"], series });
+        for target in [1e-1, 1e-2, 1e-4] {
+            let steps = SCHEMES.map(|(_, scheme)| case.steps_for(scheme, target).map(|steps| (scheme, steps)));
+            let mut times = case.times(&steps.into_iter().flatten().collect::<Vec<_>>())?.into_iter();
+            let cells = steps.map(|run| {
+                run.and_then(|(_, steps)| Some(format!("{} ({steps})", pretty(times.next()?))))
+                    .unwrap_or("not in 20,000 steps".into())
+            });
+            rows.push(format!("{} | {target:e} | {}", case.name, cells.join(" | ")));
+        }
+    }
+    plot::write_csv("precision.csv", "case,scheme,steps,seconds,error", &lines)?;
+    plot::draw("precision.png", &plots)?;
+    print_table(
+        "Time (and steps) to reach an error",
+        "case | error | ETD | RK4 + implicit Euler | adaptive-implicit",
+        &rows,
+    );
+    Ok(())
+}

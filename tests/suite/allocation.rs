@@ -1,0 +1,99 @@
+//! Warm calls allocate nothing, and memory grows as promised.
+
+use crate::cases::basin::{Basin, DT};
+use crate::support::{assert_at_most, assert_fails, column, toeplitz, wavy};
+use allocation_counter::measure;
+use ndarray::{Array1, Array2};
+use phiband::{Error, action, etd, krylov, squaring, tracer};
+
+fn assert_warm_is_free(mut call: impl FnMut()) {
+    call();
+    assert_eq!(measure(call).count_total, 0);
+}
+
+/// The counter sees one thread only.
+fn on_one_thread(work: impl FnOnce() + Send) {
+    rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap().install(work);
+}
+
+#[test]
+fn warm_workspaces_allocate_nothing() {
+    let (a, b, mut x) = (column(100, 0.3, 200.0), wavy::<f64>(100, 0.0), Array1::zeros(100));
+    let mut workspace = squaring::Workspace::new();
+    assert_warm_is_free(|| assert!(workspace.compute(0..=3, 1.0, &a, &Default::default()).is_ok()));
+    let mut workspace = krylov::Workspace::new();
+    assert_warm_is_free(|| assert!(workspace.combine(1.0, &a, &[&b, &b], &mut x, &Default::default()).is_ok()));
+    let (block, mut results) = (Array2::ones((100, 9)), Array2::zeros((100, 9)));
+    for method in [action::Method::Taylor, action::Method::Rational, action::Method::Squaring] {
+        let (mut plan, mut workspace) = (action::Plan::default(), action::Workspace::new());
+        assert_warm_is_free(|| {
+            plan.prepare(0..=2, 1.0, &a, &action::Settings::default().method(method), &mut workspace).unwrap();
+            plan.apply_block(1, &block, &mut results, &mut workspace).unwrap();
+            plan.combine(&[&b, &b, &b], &mut x, &mut workspace).unwrap();
+        });
+    }
+    let mut integrator = etd::Integrator::banded(etd::Scheme::Krogstad, 0.1, &a, &Default::default()).unwrap();
+    assert_warm_is_free(|| integrator.step(0.0, &mut x, |t, _, r| r.fill(t)).unwrap());
+}
+
+#[test]
+fn a_warm_tracer_step_allocates_nothing() {
+    let default = tracer::Settings::default;
+    for settings in [default().limiter(true), default().method(tracer::Method::Squaring), default().frozen_steps(2)] {
+        on_one_thread(|| {
+            let mut ocean = Basin::new([24, 20], 40, 3).whole().unwrap();
+            let mut stepper = ocean.stepper(&settings).unwrap();
+            ocean.step(&mut stepper, DT).unwrap();
+            assert_eq!(
+                measure(|| (0..3).for_each(|_| assert!(ocean.step(&mut stepper, DT).is_ok()))).count_total,
+                0,
+                "{settings:?}"
+            );
+        });
+    }
+}
+
+#[test]
+fn the_steppers_memory_is_within_four_states() {
+    on_one_thread(|| {
+        let mut ocean = Basin::new([80, 60], 60, 10).whole().unwrap();
+        let used = measure(|| {
+            assert!(ocean.step(&mut ocean.stepper(&tracer::Settings::default().limiter(true)).unwrap(), DT).is_ok())
+        });
+        assert_at_most!(used.bytes_max as f64, 4.0 * 8.0 * ocean.tracers.len() as f64);
+    });
+}
+
+#[test]
+fn phi_takes_memory_in_proportion_to_n() {
+    let per_row = |n: usize| {
+        let a = toeplitz(n, 1.0, -4.0, 3.0);
+        measure(|| assert!(phiband::phi(1, &a).is_ok())).bytes_max as f64 / n as f64
+    };
+    assert_at_most!((per_row(100_000) / per_row(1000)).ln().abs(), 0.3);
+}
+
+#[test]
+fn krylovs_memory_does_not_grow_with_the_cycles() {
+    let (a, b, mut x) = (toeplitz(20_000, 1.0, -2.0, 1.0), wavy::<f64>(20_000, 0.0), Array1::zeros(20_000));
+    let used = measure(|| {
+        assert!(
+            krylov::Workspace::new()
+                .apply(1, 100.0, &a, &b, &mut x, &krylov::Settings::default().restart(10))
+                .unwrap()
+                .cycles
+                > 10
+        )
+    });
+    assert_at_most!(used.bytes_max as f64, 8.0 * 20_000.0 * (10.0 + 1.0 + 10.0));
+}
+
+#[test]
+#[ignore = "takes 3 GB of memory"]
+fn a_huge_result_is_refused_under_four_gibibytes() {
+    let a = toeplitz(1_000_000, 0.25e12, -0.5e12, 0.25e12);
+    for k in [0, 1, 3] {
+        let used = measure(|| assert_fails!(phiband::phi(k, &a), Error::MemoryLimit { .. }));
+        assert_at_most!(used.bytes_max as f64, 4.0 * 1024f64.powi(3));
+    }
+}
