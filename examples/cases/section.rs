@@ -82,8 +82,7 @@ impl Section {
 
     pub fn step(&mut self) -> phiband::Result<Report> {
         self.products += self.dynamics.step(self.dt, &self.tracers.index_axis(Axis(1), 0), &self.thickness)?.products;
-        let horizontal = FiniteVolume::new(&self.mesh, &self.dynamics.transport, Advection::ThirdOrder)
-            .upwinding(0.25);
+        let horizontal = FiniteVolume::new(&self.mesh, &self.dynamics.transport, Advection::ThirdOrder).upwinding(0.25);
         let report = self.stepper.step(&mut self.tracers, &mut self.thickness, &Flow::new(self.dt, &horizontal))?;
         let [low, high] = range(&self.tracers);
         self.extremes = [self.extremes[0].min(low), self.extremes[1].max(high)];

@@ -3,6 +3,7 @@
 #[cfg(feature = "approx")]
 mod approx;
 mod arithmetic;
+mod blocked;
 mod convert;
 mod display;
 mod norms;

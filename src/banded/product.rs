@@ -1,6 +1,6 @@
 //! Products with banded matrices, vectors and blocks of vectors.
 
-use super::{Banded, Strips};
+use super::{Banded, blocked};
 use crate::error::{Result, check_shape};
 use crate::kernels::Band;
 use crate::scalar::Scalar;
@@ -57,7 +57,7 @@ impl<T: Scalar> Banded<T> {
         if left.width().min(right.width()) < BLOCKED_WIDTH {
             product.add_diagonal_products(left, right);
         } else {
-            Strips::multiply_bands(left, right, &mut product)?;
+            blocked::multiply(left, right, &mut product)?;
         }
         Ok(product)
     }

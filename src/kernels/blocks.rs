@@ -1,8 +1,10 @@
 //! Products and norms of 8 × 8 blocks, which are stored by columns.
 
 use super::pack::{Pack, Packable, largest, largest_if_finite, real};
+use super::pairs::PairSum;
 use super::{Block, LANES, Lane};
 use fearless_simd::{Simd, SimdBase};
+use std::ops::Range;
 
 /// How many packs of accumulators fit beside their operands in the registers.
 #[inline(always)]
@@ -12,31 +14,80 @@ fn accumulators<T: Packable, S: Simd>() -> usize {
     spare_registers / size_of::<Lane<T>>().div_ceil(register_bytes).max(1 + usize::from(T::IS_COMPLEX))
 }
 
+/// A run of blocks in one strip: those of `columns`, stored from index `stored` on.
+#[derive(Clone, Debug, Default)]
+pub struct Run {
+    pub columns: Range<usize>,
+    pub stored: usize,
+}
+
+impl Run {
+    #[inline(always)]
+    fn get<'a, T>(&self, column: usize, blocks: &'a [Block<T>]) -> Option<&'a Block<T>> {
+        let position = column.wrapping_sub(self.columns.start);
+        (position < self.columns.end - self.columns.start).then(|| &blocks[self.stored + position])
+    }
+}
+
+/// scale·(Σ_m left[m]·(`runs[m]` of `right`) + Σ weight·(run of blocks)), from block column `first` on.
+#[derive(Clone, Copy, Debug)]
+pub struct StripProduct<'a, T> {
+    pub left: &'a [Block<T>],
+    pub runs: &'a [Run],
+    pub right: &'a [Block<T>],
+    pub addends: &'a [(f64, Run, &'a [Block<T>])],
+    pub scale: f64,
+    pub first: usize,
+}
+
+/// Each block of the result is finished while it is still in registers. `scratch` is as long as the runs.
 #[inline(always)]
-pub fn add_block_products<T: Packable, S: Simd>(simd: S, left: &Block<T>, right: &[Block<T>], sums: &mut [Block<T>]) {
-    let (right, sums) = (right.as_flattened(), sums.as_flattened_mut());
-    match accumulators::<T, S>() {
-        8.. => add_tiles::<T, S, 8>(simd, left, right, sums),
-        4.. => add_tiles::<T, S, 4>(simd, left, right, sums),
-        _ => add_tiles::<T, S, 2>(simd, left, right, sums),
+pub fn strip_product<T: Packable, S: Simd>(
+    simd: S,
+    product: StripProduct<'_, T>,
+    out: &mut [Block<T>],
+    scratch: &mut [Block<T>],
+) {
+    let arranged = scratch.as_flattened_mut().as_chunks_mut().0;
+    for (arranged, columns) in arranged.iter_mut().zip(product.left.as_flattened().as_chunks().0) {
+        *arranged = T::Sum::arrange(simd, columns);
+    }
+    let product = StripProduct { left: scratch, ..product };
+    match accumulators::<T, S>() / if T::IS_COMPLEX { 1 } else { 2 } {
+        8.. => product_tiles::<T, S, 8>(simd, product, out),
+        4.. => product_tiles::<T, S, 4>(simd, product, out),
+        2.. => product_tiles::<T, S, 2>(simd, product, out),
+        _ => product_tiles::<T, S, 1>(simd, product, out),
     }
 }
 
 #[inline(always)]
-fn add_tiles<T: Packable, S: Simd, const N: usize>(simd: S, left: &Block<T>, right: &[Lane<T>], sums: &mut [Lane<T>]) {
-    for (right, sums) in right.as_chunks::<N>().0.iter().zip(sums.as_chunks_mut::<N>().0) {
-        let mut tile = [Pack::zero(simd); N];
-        for j in 0..N {
-            tile[j] = Pack::load(simd, &sums[j]);
-        }
-        for (k, column) in left.iter().enumerate() {
-            let column = Pack::load(simd, column);
-            for j in 0..N {
-                tile[j] = tile[j].add_mul(column, Pack::splat(simd, right[j][k]));
+fn product_tiles<T: Packable, S: Simd, const N: usize>(simd: S, product: StripProduct<'_, T>, out: &mut [Block<T>]) {
+    for (column, out) in (product.first..).zip(out) {
+        for (part, out) in out.as_chunks_mut::<N>().0.iter_mut().enumerate() {
+            let mut sums = [T::Sum::zero(simd); N];
+            for (left, run) in product.left.iter().zip(product.runs) {
+                let Some(right) = run.get(column, product.right) else { continue };
+                let right = &right.as_chunks::<N>().0[part];
+                for pair in 0..LANES / 2 {
+                    for j in 0..N {
+                        sums[j] = sums[j].add_mul(simd, &left.as_chunks().0[pair], &right[j].as_chunks().0[pair]);
+                    }
+                }
             }
-        }
-        for j in 0..N {
-            sums[j] = tile[j].lane();
+            let mut tile = [Pack::zero(simd); N];
+            for j in 0..N {
+                tile[j] = Pack::load(simd, &sums[j].total());
+            }
+            for (weight, run, blocks) in product.addends {
+                let Some(block) = run.get(column, blocks) else { continue };
+                for (sum, lane) in tile.iter_mut().zip(&block.as_chunks::<N>().0[part]) {
+                    *sum = sum.add_scaled(Pack::load(simd, lane), real::<T, S>(simd, *weight));
+                }
+            }
+            for j in 0..N {
+                out[j] = tile[j].scale(real::<T, S>(simd, product.scale)).lane();
+            }
         }
     }
 }

@@ -9,6 +9,7 @@ mod aligned;
 mod blocks;
 mod dispatch;
 mod pack;
+mod pairs;
 mod polynomial;
 mod resolvent;
 mod survey;
@@ -16,7 +17,7 @@ mod vectors;
 mod window;
 
 pub use aligned::Aligned;
-pub use blocks::Strided;
+pub use blocks::{Run, Strided, StripProduct};
 pub use dispatch::vectorized;
 pub use polynomial::Stencil;
 pub use resolvent::{ComplexLane, FactorShape, Resolvents};
@@ -73,17 +74,16 @@ kernels! {
     fn add_combination(basis: &[Lane<T>], weights: &[T], sum: &mut [Lane<T>])
         = |simd| vectors::add_combination(simd, basis, weights, sum);
     fn survey(band: Band<'_, T>) -> Survey = |simd| survey::survey(simd, band);
-    /// `sums[j] += left·right[j]`
-    fn add_block_products(left: &Block<T>, right: &[Block<T>], sums: &mut [Block<T>])
-        = |simd| blocks::add_block_products(simd, left, right, sums);
+    fn strip_product(product: StripProduct<'_, T>, out: &mut [Block<T>], scratch: &mut [Block<T>])
+        = |simd| blocks::strip_product(simd, product, out, scratch);
     /// Writes the ∞-norm of each block, and returns that of their strip (NaN on overflow).
     fn block_norms(blocks: &[Block<T>], norms: &mut [f64]) -> f64 = |simd| blocks::block_norms(simd, blocks, norms);
     /// Adds the strip times each of `count` vectors to the first lane of that vector's sum.
     fn add_strip_products(strip: &[Block<T>], count: usize, vectors: Strided<&[Lane<T>]>, sums: Strided<&mut [Lane<T>]>)
         = |simd| blocks::add_strip_products(simd, strip, count, vectors, sums);
-    /// `window ← scale·window·X + constant·I`, once for each step.
-    fn horner_steps(x: &ColumnBand<T>, scale: f64, steps: &[HornerStep<T>], window: &mut Window<T>)
-        = |simd| window::horner_steps(simd, x, scale, steps, window);
+    /// `window ← window·X + constant·I`, once for each step.
+    fn horner_steps(x: &ColumnBand<T>, steps: &[HornerStep<T>], window: &mut Window<T>)
+        = |simd| window::horner_steps(simd, x, steps, window);
     /// Sets a stencil that was resized for `band` to scale·band + shift·I.
     fn fill_stencil(band: Band<'_, T>, scale: f64, shift: f64, stencil: &mut Stencil<T>)
         = |_| polynomial::fill_stencil::<T, S>(band, scale, shift, stencil);

@@ -4,14 +4,15 @@
 //! through all the steps however long the matrix is.
 
 use super::aligned::Aligned;
-use super::pack::{Pack, Packable, largest};
-use super::{LANES, Lane};
+use super::pack::{Pack, Packable, largest, real};
+use super::{Block, LANES, Lane};
 use crate::error::Result;
 use crate::number::Number;
-use fearless_simd::Simd;
+use fearless_simd::{Simd, SimdBase, SimdMask};
 use std::ops::Range;
 
-/// A band stored by columns: column j holds rows `j − upper ..= j + lower`, zero outside the matrix.
+/// A band stored by columns. Entry `lower + j` holds rows `j − upper ..= j + lower` of column j,
+/// for j from −lower to size + upper, with zeros outside the matrix.
 #[derive(Clone, Debug, Default)]
 pub struct ColumnBand<T> {
     pub size: usize,
@@ -25,7 +26,7 @@ pub struct ColumnBand<T> {
 pub struct HornerStep<T> {
     /// The multiple of the identity to add.
     pub constant: T,
-    /// Columns at either end are dropped while all their entries are below this.
+    /// Columns at either end are dropped while none of their entries is above this.
     pub threshold: f64,
     /// What a unit dropped here adds to the error.
     pub weight: f64,
@@ -36,9 +37,8 @@ pub struct HornerStep<T> {
 pub struct Window<T: Number> {
     buffers: [Aligned<T>; 2],
     current: usize,
-    /// Column j is at lane `j + margin − origin`.
-    origin: usize,
-    margin: usize,
+    /// The lane of the first of `columns`.
+    offset: usize,
     first_row: usize,
     columns: Range<usize>,
     /// The weighted ∞-norm of all that was dropped.
@@ -46,107 +46,102 @@ pub struct Window<T: Number> {
 }
 
 impl<T: Number> Window<T> {
-    /// Starts on the rows from `first_row`, with room for `steps` steps. `values` are the
-    /// columns from `first_column`; they must include those of the diagonal.
-    pub fn start(
-        &mut self,
-        x: &ColumnBand<T>,
-        steps: usize,
-        first_row: usize,
-        first_column: usize,
-        values: &[Lane<T>],
-    ) -> Result<()> {
-        let end = (first_column + values.len()).min(x.size);
-        self.origin = first_column.saturating_sub(steps * x.lower);
-        self.margin = x.lower + x.upper + LANES;
-        let len = (end + steps * x.upper).min(x.size) - self.origin + 2 * self.margin;
-        self.buffers.iter_mut().try_for_each(|buffer| buffer.resize(len))?;
-        (self.current, self.first_row, self.columns, self.dropped) = (0, first_row, first_column..end, 0.0);
-        let lanes = self.lanes_of(first_column..end);
-        self.buffers[0].lanes_mut()[lanes].copy_from_slice(&values[..end - first_column]);
-        Ok(())
+    /// Makes room for `steps` steps on strips that start with at most `columns` columns.
+    pub fn reserve(&mut self, x: &ColumnBand<T>, steps: usize, columns: usize) -> Result<()> {
+        let growth = x.lower + x.upper;
+        let len = (columns + steps * growth).min(x.size) + growth + 2 * LANES;
+        self.buffers.iter_mut().try_for_each(|buffer| buffer.resize(len))
     }
 
-    #[inline(always)]
-    fn lanes_of(&self, columns: Range<usize>) -> Range<usize> {
-        columns.start + self.margin - self.origin..columns.end + self.margin - self.origin
+    /// Starts on the rows from `first_row`. `blocks` begin at block column `first` and include the diagonal.
+    #[inline]
+    pub fn start(&mut self, x: &ColumnBand<T>, first_row: usize, first: usize, blocks: &[Block<T>]) {
+        self.columns = first * LANES..((first + blocks.len()) * LANES).min(x.size);
+        (self.current, self.offset, self.first_row, self.dropped) = (0, LANES, first_row, 0.0);
+        self.buffers[0].blocks_mut()[1..][..blocks.len()].copy_from_slice(blocks);
     }
 
-    /// The first block column and the lanes of whole blocks that cover the rows.
-    pub fn blocks(&mut self) -> (usize, &[super::Block<T>]) {
-        let first = self.columns.start / LANES;
-        let filled = self.lanes_of(self.columns.clone());
-        let whole = self.lanes_of(first * LANES..self.columns.end.next_multiple_of(LANES));
+    /// The first block column and the whole blocks that cover the rows.
+    #[inline]
+    pub fn blocks(&mut self) -> (usize, &[Block<T>]) {
+        let (start, end) = (self.offset, self.offset + self.columns.len());
         let lanes = self.buffers[self.current].lanes_mut();
-        lanes[whole.start..filled.start].fill([T::zero(); LANES]);
-        lanes[filled.end..whole.end].fill([T::zero(); LANES]);
-        (first, lanes[whole].as_chunks().0)
+        lanes[start - LANES..start].fill([T::zero(); LANES]);
+        lanes[end..end + LANES].fill([T::zero(); LANES]);
+        let whole = start - self.columns.start % LANES..end + self.columns.end.wrapping_neg() % LANES;
+        (self.columns.start / LANES, lanes[whole].as_chunks().0)
     }
 }
 
 #[inline(always)]
-pub fn horner_steps<T: Packable, S: Simd>(
+pub fn horner_steps<T: Packable, S: Simd>(simd: S, x: &ColumnBand<T>, steps: &[HornerStep<T>], window: &mut Window<T>) {
+    match x.lower + x.upper + 1 {
+        2 => steps_of_width::<T, S, 2>(simd, x, steps, window),
+        3 => steps_of_width::<T, S, 3>(simd, x, steps, window),
+        5 => steps_of_width::<T, S, 5>(simd, x, steps, window),
+        _ => steps_of_width::<T, S, 0>(simd, x, steps, window),
+    }
+}
+
+/// `W` is the number of diagonals, or 0 for any.
+#[inline(always)]
+fn steps_of_width<T: Packable, S: Simd, const W: usize>(
     simd: S,
     x: &ColumnBand<T>,
-    scale: f64,
     steps: &[HornerStep<T>],
     window: &mut Window<T>,
 ) {
-    let width = x.lower + x.upper + 1;
+    let width = if W == 0 { x.lower + x.upper + 1 } else { W };
     let diagonal = window.first_row..(window.first_row + LANES).min(x.size);
     let mut units = [[T::zero(); LANES]; LANES];
     for (i, unit) in units.iter_mut().enumerate() {
         unit[i] = T::one();
     }
+    let [mut source, mut target] = window.buffers.each_mut().map(Aligned::lanes_mut);
+    if window.current == 1 {
+        std::mem::swap(&mut source, &mut target);
+    }
+    let (mut offset, mut columns, mut dropped) = (window.offset, window.columns.clone(), window.dropped);
     for step in steps {
-        let old = window.columns.clone();
-        let mut new = old.start.saturating_sub(x.lower)..(old.end + x.upper).min(x.size);
-        let (filled, written, ones) =
-            (window.lanes_of(old), window.lanes_of(new.clone()), window.lanes_of(diagonal.clone()));
-        let [first, second] = &mut window.buffers;
-        let (source, target) = if window.current == 0 { (first, second) } else { (second, first) };
-        let (source, target) = (source.lanes_mut(), target.lanes_mut());
-        let coefficients = &x.columns[new.start * width..new.end * width];
-        let read = written.start - x.upper..written.end + x.lower;
-        for gap in 1..width {
-            source[filled.start - gap] = [T::zero(); LANES];
-            source[filled.end + gap - 1] = [T::zero(); LANES];
+        let (old, coefficients) = (&source[offset..][..columns.len()], &x.columns[columns.start * width..]);
+        let out = &mut target[LANES..][..old.len() + width - 1];
+        if W == 0 {
+            convolve_wide(simd, old, coefficients, width, out);
+        } else {
+            convolve::<T, S, W>(simd, old, coefficients, out);
         }
-        let out = &mut target[written.clone()];
-        match width {
-            2 => convolve::<T, S, 2>(simd, &source[read], coefficients, out),
-            3 => convolve::<T, S, 3>(simd, &source[read], coefficients, out),
-            4 => convolve::<T, S, 4>(simd, &source[read], coefficients, out),
-            5 => convolve::<T, S, 5>(simd, &source[read], coefficients, out),
-            _ => convolve_wide(simd, &source[read], coefficients, width, out),
-        }
-        if scale != 1.0 {
-            super::vectors::scale(simd, scale, out);
-        }
-        let constant = Pack::splat(simd, step.constant);
-        for (lane, unit) in target[ones].iter_mut().zip(&units) {
+        let (first_column, constant) = (columns.start.wrapping_sub(x.lower), Pack::splat(simd, step.constant));
+        let ones = diagonal.start.wrapping_sub(first_column)..diagonal.end.wrapping_sub(first_column);
+        for (lane, unit) in out[ones.clone()].iter_mut().zip(&units) {
             *lane = Pack::load(simd, lane).add_mul(Pack::load(simd, unit), constant).lane();
         }
-        let (kept, base) = (&target[written], new.start);
-        while new.start < diagonal.start {
-            let size = largest::<T, S>(Pack::<T, S>::load(simd, &kept[new.start - base]).magnitude(simd));
-            if size >= step.threshold || size.is_nan() {
+        let mut kept = x.lower.saturating_sub(columns.start)..out.len().min(x.size.wrapping_sub(first_column));
+        let (threshold, mut lost) = (real::<T, S>(simd, step.threshold), real::<T, S>(simd, 0.0));
+        while kept.start < ones.start {
+            let size = Pack::<T, S>::load(simd, &out[kept.start]).magnitude(simd);
+            if !size.simd_le(threshold).all_true() {
                 break;
             }
-            (window.dropped, new.start) = (window.dropped + size * step.weight, new.start + 1);
+            (lost, kept.start) = (lost + size, kept.start + 1);
         }
-        while new.end > diagonal.end {
-            let size = largest::<T, S>(Pack::<T, S>::load(simd, &kept[new.end - 1 - base]).magnitude(simd));
-            if size >= step.threshold || size.is_nan() {
+        while kept.end > ones.end {
+            let size = Pack::<T, S>::load(simd, &out[kept.end - 1]).magnitude(simd);
+            if !size.simd_le(threshold).all_true() {
                 break;
             }
-            (window.dropped, new.end) = (window.dropped + size * step.weight, new.end - 1);
+            (lost, kept.end) = (lost + size, kept.end - 1);
         }
-        (window.columns, window.current) = (new, 1 - window.current);
+        let lost = largest::<T, S>(lost);
+        dropped += if lost > 0.0 { lost * step.weight } else { 0.0 };
+        (offset, columns) =
+            (LANES + kept.start, first_column.wrapping_add(kept.start)..first_column.wrapping_add(kept.end));
+        std::mem::swap(&mut source, &mut target);
     }
+    (window.offset, window.columns, window.dropped) = (offset, columns, dropped);
+    window.current = (window.current + steps.len()) % 2;
 }
 
-/// out[j] = Σ_m source[j + m] · coefficients[j·W + m], with the sources kept in registers.
+/// out[j] = Σ_m source[j + m − (W − 1)] · coefficients[j·W + m], with the sources kept in registers.
 #[inline(always)]
 fn convolve<T: Packable, S: Simd, const W: usize>(
     simd: S,
@@ -155,20 +150,32 @@ fn convolve<T: Packable, S: Simd, const W: usize>(
     out: &mut [Lane<T>],
 ) {
     let mut recent = [Pack::zero(simd); W];
+    let (columns, last_columns) = coefficients.as_chunks::<W>().0[..out.len()].split_at(source.len());
+    let (out, last_out) = out.split_at_mut(source.len());
+    for ((out, next), column) in out.iter_mut().zip(source).zip(columns) {
+        *out = slide_in(simd, &mut recent, Pack::load(simd, next), column);
+    }
+    for j in 1..W {
+        last_out[j - 1] = slide_in(simd, &mut recent, Pack::zero(simd), &last_columns[j - 1]);
+    }
+}
+
+#[inline(always)]
+fn slide_in<T: Packable, S: Simd, const W: usize>(
+    simd: S,
+    recent: &mut [Pack<T, S>; W],
+    next: Pack<T, S>,
+    column: &[T; W],
+) -> Lane<T> {
     for m in 1..W {
-        recent[m] = Pack::load(simd, &source[m - 1]);
+        recent[m - 1] = recent[m];
     }
-    for ((out, next), column) in out.iter_mut().zip(&source[W - 1..]).zip(coefficients.as_chunks::<W>().0) {
-        for m in 1..W {
-            recent[m - 1] = recent[m];
-        }
-        recent[W - 1] = Pack::load(simd, next);
-        let mut sum = recent[0].mul(Pack::splat(simd, column[0]));
-        for m in 1..W {
-            sum = sum.add_mul(recent[m], Pack::splat(simd, column[m]));
-        }
-        *out = sum.lane();
+    recent[W - 1] = next;
+    let mut sum = recent[0].mul(Pack::splat(simd, column[0]));
+    for m in 1..W {
+        sum = sum.add_mul(recent[m], Pack::splat(simd, column[m]));
     }
+    sum.lane()
 }
 
 #[inline(always)]
@@ -179,7 +186,9 @@ fn convolve_wide<T: Packable, S: Simd>(
     width: usize,
     out: &mut [Lane<T>],
 ) {
-    for ((out, source), column) in out.iter_mut().zip(source.windows(width)).zip(coefficients.chunks_exact(width)) {
+    for (j, (out, column)) in out.iter_mut().zip(coefficients.chunks_exact(width)).enumerate() {
+        let source = &source[(j + 1).saturating_sub(width)..(j + 1).min(source.len())];
+        let column = &column[width.saturating_sub(j + 1)..][..source.len()];
         let ((lanes, last_lanes), (entries, last_entries)) = (source.as_chunks::<4>(), column.as_chunks::<4>());
         let mut sums = [Pack::zero(simd); 4];
         for (lanes, entries) in lanes.iter().zip(entries) {

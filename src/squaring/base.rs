@@ -24,15 +24,21 @@ impl<T: Scalar> Scaled<T> {
         let (width, halvings) = (band.width(), 1.0 / crate::number::power_of_two(scaling as i32));
         (self.x.size, self.x.lower, self.x.upper, self.norm) = (band.size, band.lower, band.upper, norm);
         self.x.columns.clear();
-        try_resize(&mut self.x.columns, band.size * width, T::zero())?;
+        try_resize(&mut self.x.columns, (band.size + width) * width, T::zero())?;
         for index in 0..width {
             let (rows, column) = band.rows(index);
-            let slots = self.x.columns[column * width..].chunks_exact_mut(width);
+            let slots = self.x.columns[(band.lower + column) * width..].chunks_exact_mut(width);
             for (slot, entry) in slots.zip(&band.diagonal(index)[rows]) {
                 slot[width - 1 - index] = entry.times(t).times(halvings);
             }
         }
         Ok(())
+    }
+
+    /// Moves on to the next level.
+    pub fn double(&mut self) {
+        self.x.columns.iter_mut().for_each(|entry| *entry = entry.times(2.0));
+        self.norm *= 2.0;
     }
 
     /// Fills `level` with p_k(X) for each of `orders`. Trimming may cost about `allowance`/k!;
@@ -50,12 +56,13 @@ impl<T: Scalar> Scaled<T> {
         let mut leading = [[T::zero(); LANES]; LANES];
         (0..LANES).for_each(|i| leading[i][i] = T::of_real(coefficients[degree]));
         level.start(orders, self.x.size, room)?;
+        self.window.reserve(&self.x, self.steps.len(), LANES)?;
         let mut dropped = 0.0f64;
         for first_row in (0..self.x.size).step_by(LANES) {
-            self.window.start(&self.x, self.steps.len(), first_row, first_row, &leading)?;
+            self.window.start(&self.x, first_row, first_row / LANES, std::slice::from_ref(&leading));
             let mut done = 0;
             for k in orders.iter().rev() {
-                kernels.horner_steps(&self.x, 1.0, &self.steps[done..degree - k], &mut self.window);
+                kernels.horner_steps(&self.x, &self.steps[done..degree - k], &mut self.window);
                 done = degree - k;
                 let (first, blocks) = self.window.blocks();
                 room.push(&mut level.phis[k], first..first + blocks.len(), |target| target.copy_from_slice(blocks))?;
@@ -78,7 +85,7 @@ impl<T: Scalar> Scaled<T> {
             } else {
                 f64::MIN_POSITIVE
             });
-            let threshold = super::level::at_least_zeros(share / weight);
+            let threshold = (share / weight).max(0.0);
             self.steps.push(HornerStep { constant: T::of_real(coefficients[j]), threshold, weight });
         }
         self.steps.reverse();

@@ -5,21 +5,21 @@
 
 use super::base::Scaled;
 use super::formula::Formula;
-use super::level::{Level, Room, at_least_zeros};
+use super::level::{Level, Room};
 use crate::banded::{Strip, Strips};
 use crate::error::Result;
-use crate::kernels::{HornerStep, LANES};
+use crate::kernels::{Aligned, HornerStep, LANES, Run, StripProduct};
 use crate::number::max_or_nan;
+use crate::orders::PerOrder;
 use crate::scalar::Scalar;
-use std::ops::Range;
 
 /// One doubling to perform.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Job<'a, T: Scalar> {
     pub formula: Formula,
     pub source: &'a Level<T>,
-    /// If the left factor is derived, the power of two that takes the stored X to this level.
-    pub derive_at: Option<f64>,
+    /// Whether the left factor is a φ₀ that is not carried.
+    pub derives_left: bool,
     /// What trimming may cost, before the formula's 2^(−k).
     pub allowance: f64,
     /// Whether to measure ‖|left|·|right|‖, which takes a scalar pass.
@@ -35,13 +35,15 @@ pub(super) struct Measured {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Doubler {
+pub(super) struct Doubler<T: Scalar> {
     left_norms: Vec<f64>,
     right_row_sums: Vec<f64>,
+    runs: Vec<Run>,
+    scratch: Aligned<T>,
 }
 
-impl Doubler {
-    pub fn double<T: Scalar>(
+impl<T: Scalar> Doubler<T> {
+    pub fn double(
         &mut self,
         job: Job<'_, T>,
         scaled: &mut Scaled<T>,
@@ -56,83 +58,71 @@ impl Doubler {
             self.right_row_sums.extend((0..right.count()).flat_map(|index| abs_row_sums(right.strip(index), |_| 1.0)));
         }
         for index in 0..right.count() {
-            let left = match job.derive_at {
-                None => phis[job.formula.left].strip(index),
-                Some(scale) => {
-                    let phi_1 = phis[1].strip(index);
-                    let step = HornerStep { constant: T::one(), threshold: at_least_zeros(0.0), weight: 0.0 };
-                    scaled.window.start(
-                        &scaled.x,
-                        1,
-                        index * LANES,
-                        phi_1.first * LANES,
-                        phi_1.blocks.as_flattened(),
-                    )?;
-                    kernels.horner_steps(&scaled.x, scale, &[step], &mut scaled.window);
-                    let (first, blocks) = scaled.window.blocks();
-                    self.left_norms.resize(blocks.len(), 0.0);
-                    measured.left_norm =
-                        max_or_nan(measured.left_norm, kernels.block_norms(blocks, &mut self.left_norms));
-                    Strip { first, blocks, norms: &self.left_norms }
-                }
+            let (left, left_norms) = if job.derives_left {
+                let (phi_1, Scaled { x, window, .. }) = (phis[1].strip(index), &mut *scaled);
+                window.reserve(x, 1, phi_1.blocks.len() * LANES)?;
+                window.start(x, index * LANES, phi_1.first, phi_1.blocks);
+                kernels.horner_steps(x, &[HornerStep { constant: T::one(), threshold: 0.0, weight: 0.0 }], window);
+                let (first, blocks) = window.blocks();
+                self.left_norms.resize(blocks.len(), 0.0);
+                measured.left_norm = max_or_nan(measured.left_norm, kernels.block_norms(blocks, &mut self.left_norms));
+                (Strip { first, blocks }, &self.left_norms[..])
+            } else {
+                (phis[job.formula.left].strip(index), phis[job.formula.left].block_norms(index))
             };
             if job.measure_cancellation {
                 let sums = abs_row_sums(left, |column| self.right_row_sums[column]);
                 measured.abs_product = sums.into_iter().fold(measured.abs_product, f64::max);
             }
-            measured.dropped = measured.dropped.max(double_strip(&job, index, left, room, target)?);
+            let dropped =
+                double_strip(&job, index, (left, left_norms), (&mut self.runs, &mut self.scratch), room, target)?;
+            measured.dropped = measured.dropped.max(dropped);
         }
         Ok(measured)
     }
 }
 
 /// Appends strip `index` of the doubled matrix, and returns the norm of what was left out.
+#[inline]
 fn double_strip<T: Scalar>(
     job: &Job<'_, T>,
     index: usize,
-    left: Strip<'_, T>,
+    (left, left_norms): (Strip<'_, T>, &[f64]),
+    (runs, scratch): (&mut Vec<Run>, &mut Aligned<T>),
     room: &mut Room,
     target: &mut Strips<T>,
 ) -> Result<f64> {
-    let (kernels, formula, phis) = (T::kernels(), &job.formula, &job.source.phis);
+    let (formula, phis) = (&job.formula, &job.source.phis);
     // Entries fall off so fast that each run loses little more than its outermost kept block.
     let threshold = job.allowance / (left.blocks.len() + formula.order) as f64;
-    let products = || {
-        left.block_columns().zip(left.blocks).zip(left.norms).filter(|(_, norm)| **norm != 0.0).map(
-            |((middle, block), &norm)| {
-                let (run, dropped) = phis[formula.right].strip(middle).significant(at_least_zeros(threshold / norm));
-                (block, run, dropped * norm)
-            },
-        )
-    };
-    let terms = || {
-        (1..=formula.order).filter(|&j| formula.weights[j] != 0.0).map(|j| {
-            let (run, dropped) = phis[j].strip(index).significant(at_least_zeros(threshold / formula.weights[j]));
-            (formula.weights[j], run, dropped * formula.weights[j])
-        })
-    };
     // The diagonal block always stays, because deriving φ₀ adds the identity to it.
-    let (mut columns, mut dropped): (Range<usize>, f64) = (index..index + 1, 0.0);
-    for (run, lost) in products().map(|(_, run, lost)| (run, lost)).chain(terms().map(|(_, run, lost)| (run, lost))) {
+    let (mut columns, mut dropped) = (index..index + 1, 0.0);
+    let mut keep = |(run, lost): (Run, f64)| {
         dropped += lost;
-        if !run.blocks.is_empty() {
-            columns = columns.start.min(run.first)..columns.end.max(run.block_columns().end);
+        if !run.columns.is_empty() {
+            columns = columns.start.min(run.columns.start)..columns.end.max(run.columns.end);
         }
+        run
+    };
+    runs.clear();
+    for (middle, &norm) in (left.first..).zip(left_norms) {
+        runs.push(keep(phis[formula.right].significant(middle, norm, threshold)));
     }
-    let first = columns.start;
-    room.push(target, columns, |sums| {
-        sums.as_flattened_mut().fill([T::zero(); LANES]);
-        for (block, run, _) in products().filter(|(_, run, _)| !run.blocks.is_empty()) {
-            kernels.add_block_products(block, run.blocks, &mut sums[run.first - first..]);
-        }
-        for (weight, run, _) in terms().filter(|(_, run, _)| !run.blocks.is_empty()) {
-            let sums = sums[run.first - first..][..run.blocks.len()].as_flattened_mut();
-            kernels.add_combination(run.blocks.as_flattened(), &[T::of_real(weight)], sums);
-        }
-        if formula.order > 0 {
-            kernels.scale(formula.scale(), sums.as_flattened_mut());
-        }
-    })?;
+    let mut addends: PerOrder<_> = Default::default();
+    for j in (1..=formula.order).filter(|&j| formula.weights[j] != 0.0) {
+        let weight = formula.weights[j];
+        addends[j] = (weight, keep(phis[j].significant(index, weight, threshold)), phis[j].blocks());
+    }
+    let product = StripProduct {
+        left: left.blocks,
+        runs,
+        right: phis[formula.right].blocks(),
+        addends: &addends[1..=formula.order],
+        scale: formula.scale(),
+        first: columns.start,
+    };
+    scratch.resize(left.blocks.len() * LANES)?;
+    room.push(target, columns, |out| T::kernels().strip_product(product, out, scratch.blocks_mut()))?;
     Ok(dropped)
 }
 

@@ -49,7 +49,7 @@ impl Outcome {
 pub(crate) struct Engine<T: Scalar> {
     balance: Balance<T>,
     scaled: Scaled<T>,
-    doubler: Doubler,
+    doubler: Doubler<T>,
     levels: [Level<T>; 2],
     current: usize,
     room: Room,
@@ -170,19 +170,18 @@ impl<T: Scalar> Engine<T> {
             let [even, odd] = &mut self.levels;
             let (source, target) = if self.current == 0 { (&*even, odd) } else { (&*odd, even) };
             target.start(orders, self.scaled.x.size, &mut self.room)?;
-            let (norms, before, scale) = (source.norms(), outcome, power_of_two(done as i32));
-            let norm_of_x = self.scaled.norm * scale;
+            let (norms, before, norm_of_x) = (source.norms(), outcome, self.scaled.norm);
             // ‖φ₀‖ at most squares from one level to the next, and the logarithmic norm bounds it too.
             let measure_cancellation =
                 exp_norm > HARMLESS_NORM && model.survey.right / power_of_two(remaining as i32 + 1) > 2.0;
             for k in orders.iter() {
                 let formula = Formula::new(settings.doubling, k);
-                let derive_at = (formula.left < model.carried.lowest).then_some(scale);
+                let derives_left = formula.left < model.carried.lowest;
                 let size = if k == 0 { norms[0] * norms[0] } else { norms[k] / formula.scale() };
                 let allowance = model.allowance(remaining, slack) * size / (2 * choice.scaling) as f64;
-                let job = Job { formula, source, derive_at, allowance, measure_cancellation };
+                let job = Job { formula, source, derives_left, allowance, measure_cancellation };
                 let measured = self.doubler.double(job, &mut self.scaled, &mut self.room, &mut target.phis[k])?;
-                let derived = derive_at.map(|_| Derived { norm: measured.left_norm, norm_of_x });
+                let derived = derives_left.then_some(Derived { norm: measured.left_norm, norm_of_x });
                 outcome.errors[k] = formula.error(&norms, &before.errors, derived) + formula.scale() * measured.dropped;
                 outcome.truncation[k] = formula.error(&norms, &before.truncation, derived);
                 cancellation = cancellation
@@ -192,6 +191,7 @@ impl<T: Scalar> Engine<T> {
                 }
             }
             self.current = 1 - self.current;
+            self.scaled.double();
             self.check_finite(orders)?;
             // Once φ₀ has decayed, doubling no longer amplifies rounding.
             if exp_norm > 0.25 {
@@ -221,10 +221,11 @@ impl<T: Scalar> Engine<T> {
         let mut outcome = Outcome { choice, errors: truncation, truncation, rounding: 0.0 };
         for k in orders.iter() {
             outcome.errors[k] += dropped * INVERSE_FACTORIAL[k];
-            let terms =
-                coefficients[k..].iter().rev().fold(0.0, |sum, coefficient| sum * self.scaled.norm + coefficient.abs());
+            // In single precision the coefficients of a high degree underflow, and are lost whole.
+            let lost = |coefficient: f64| coefficient / 2.0 + (coefficient / T::PRECISION).min(T::TINY);
+            let terms = coefficients[k..].iter().rev().fold(0.0, |sum, c| sum * self.scaled.norm + lost(c.abs()));
             let size = self.size_of(k).max(model.base_size(choice.scaling) * INVERSE_FACTORIAL[k]);
-            outcome.rounding = outcome.rounding.max(T::PRECISION * (1.0 + terms / size / 2.0));
+            outcome.rounding = outcome.rounding.max(T::PRECISION * (1.0 + terms / size));
         }
         check_rounding(outcome.rounding)?;
         Ok(outcome)

@@ -44,12 +44,14 @@ impl Room {
         Self { used: 0, limit }
     }
 
+    #[inline]
     pub fn claim(&mut self, bytes: usize) -> Result<()> {
         self.used = self.used.saturating_add(bytes);
         if self.used > self.limit { Err(Error::MemoryLimit { needed: self.used, limit: self.limit }) } else { Ok(()) }
     }
 
     /// Appends a strip to `phi` if there is room for it.
+    #[inline]
     pub fn push<T: Scalar>(
         &mut self,
         phi: &mut Strips<T>,
@@ -59,9 +61,4 @@ impl Room {
         self.claim(Strips::<T>::bytes_of(columns.len()))?;
         phi.push(columns, phi.bytes().saturating_add(self.limit - self.used), write)
     }
-}
-
-/// Raises a threshold so that exact zeros are below it. They would widen the band for nothing.
-pub(super) fn at_least_zeros(threshold: f64) -> f64 {
-    threshold.max(0.0f64.next_up())
 }

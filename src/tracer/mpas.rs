@@ -85,6 +85,7 @@ impl Reader {
     }
 
     fn read(&self) -> Result<MeshFile, String> {
+        self.file.variables().map_err(|error| format!("its list of variables is truncated or damaged ({error})"))?;
         let missing: Vec<_> =
             ["cellsOnEdge", "dcEdge", "dvEdge", "areaCell"].into_iter().filter(|name| !self.has(name)).collect();
         if !missing.is_empty() {

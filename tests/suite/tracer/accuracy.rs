@@ -54,7 +54,7 @@ fn second_order_with_moving_layers_and_sources() {
         for corrector in [Corrector::HalfPhi1, Corrector::Phi2] {
             let settings = Settings::default().advection(advection).corrector(corrector);
             assert_at_most!(
-                (observed_order(|steps| tidal_run(&settings, coordinate, steps), 16) - 2.0).abs(),
+                (observed_order(|steps| tidal_run(&settings, coordinate, steps), 32) - 2.0).abs(),
                 0.1,
                 "{settings:?}"
             );
