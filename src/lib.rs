@@ -1,22 +1,70 @@
-//! x
+//! The φ-functions of banded matrices, which every exponential integrator is built from:
+//!
+//! φ₀(z) = e^z, φ₁(z) = (e^z − 1)/z, and in general φ_k(z) = Σ_j z^j/(j + k)!.
+//!
+//! ```
+//! use phiband::{Banded, ndarray::Array1};
+//!
+//! let a = Banded::from_fn(1000, 1, 1, |row, column| if row == column { -2.0 } else { 1.0 });
+//! let b = Array1::<f64>::ones(1000);
+//!
+//! let p = phiband::phi(1, &a)?; // φ₁(A), banded again
+//! let x = phiband::phi_action(1, &a, &b)?; // φ₁(A)·b, without forming φ₁(A)
+//! assert!((p.mul_vector(&b)? - x).iter().all(|difference| difference.abs() < 1e-14));
+//! # Ok::<(), phiband::Error>(())
+//! ```
+//!
+//! | You need | One call | With settings, reuse and a report | Work grows like |
+//! |---|---|---|---|
+//! | the matrix φ_k(A) | [`phi`] | [`squaring`] | n·(width of the result)² |
+//! | φ_k(A)·b for banded A | [`phi_action`] | [`action`] | n·‖A‖, or n alone if A is nearly Hermitian |
+//! | φ_k(A)·b from products with A alone | [`krylov::phi_action`] | [`krylov`] | ‖A‖ products |
+//! | φ_k of a number | [`phi_scalar`] | | |
+//! | steps of y′ = Ay + R(t, y) | | [`etd`] | |
+//! | steps of ocean tracers | | [`tracer`] | columns × levels × tracers |
+//! | error bounds and bandwidths in advance | | [`bounds`] | |
+//!
+//! # Conventions
+//!
+//! - Entries are `f32`, `f64` or their complex types. Times, tolerances and norms are always `f64`.
+//! - Arguments come in one order: the order k, the time t, the matrix, the vectors, the output, the settings.
+//! - Vectors are [`ndarray`] arrays or views with any strides.
+//! - A tolerance is a relative error in the ∞-norm from truncation and trimming. Rounding adds about ε·‖tA‖.
+//! - A call that cannot give the answer returns an [`Error`], and leaves the caller's arrays as they were.
+//!
+//! # Features
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `rayon` (default) | threads for [`squaring::batch`] and the tracer stepper |
+//! | `approx` | the comparison traits of the `approx` crate for [`Banded`] |
+//! | `mpas` | `tracer::mpas`, which reads MPAS meshes in pure Rust |
+//!
+//! The features `mpi` and `peers` serve an example and a benchmark, and add nothing to the library.
+//!
+//! "The paper" in these pages is Calandrini, Pieper and Gunzburger, arXiv:1910.02189.
+
+pub mod action;
+pub mod bounds;
+pub mod etd;
+pub mod krylov;
+pub mod squaring;
+pub mod tracer;
+
 mod banded;
+mod combination;
 mod error;
 mod kernels;
 mod number;
 mod orders;
 mod scalar;
+mod spare;
+
+pub use action::phi_action;
 pub use banded::{Banded, Bandwidths, Norm};
 pub use error::{Error, Result};
 pub use kernels::simd_bits;
 pub use orders::MAX_ORDER;
 pub use scalar::{Scalar, phi_scalar};
-pub mod bounds;
-pub mod squaring;
 pub use squaring::phi;
-pub mod action;
-mod combination;
-pub mod etd;
-pub mod krylov;
-pub use action::phi_action;
-mod spare;
-pub mod tracer;
+pub use {ndarray, num_complex};

@@ -74,6 +74,6 @@ fn the_order_is_two_once_the_convecting_columns_have_mixed() {
         });
         println!("{corrector:?}: order {raw:.2} from the raw state, and {mixed:.2} after a day");
         assert_at_most!(0.8, raw);
-        assert_at_most!(if corrector == Corrector::Phi2 { 1.7 } else { 0.9 }, mixed);
+        assert_at_most!(1.7, mixed);
     }
 }

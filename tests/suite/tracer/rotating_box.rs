@@ -39,7 +39,7 @@ fn the_report_has_the_papers_cfl_numbers() {
 }
 
 #[test]
-fn the_limiter_keeps_the_range_and_most_of_the_accuracy() {
+fn the_limiter_keeps_the_range_and_second_order() {
     let (mut ocean, settings) = (rotating_box::new(1).unwrap(), Settings::default().limiter(true));
     let mut stepper = ocean.stepper(&settings).unwrap();
     for _ in 0..2000 {
@@ -47,7 +47,9 @@ fn the_limiter_keeps_the_range_and_most_of_the_accuracy() {
         let [low, high] = range(&ocean.tracers);
         assert_at_most!((5.0 - low).max(high - 30.0), 1e-12);
     }
-    assert_at_most!(distance(&field(&settings, 0.75), &fixtures::box_exact()), 0.07);
+    let error = |settings: &Settings, dt| distance(&field(settings, dt), &fixtures::box_exact());
+    assert_at_most!(((error(&settings, 0.375) / error(&settings, 0.1875)).log2() - 2.0).abs(), 0.15);
+    assert_at_most!(error(&settings, 0.375), 2.5 * error(&Settings::default(), 0.375));
 }
 
 #[test]
