@@ -2,21 +2,24 @@
 //!
 //! The Nagumo equation u′ = u″ + u(1 − u)(u − α) has a front that travels at (1 − 2α)/√2.
 
+use clap::Parser;
 use ndarray::Array1;
 use phiband::etd::{Integrator, Scheme};
 use phiband::{Banded, action};
 
 const ALPHA: f64 = 0.25;
 
+/// Solves the Nagumo equation at three step sizes, and prints the errors
+#[derive(Parser)]
+#[command(name = "reaction_diffusion")]
+struct Flags {}
+
 fn front(x: f64, t: f64) -> f64 {
     1.0 / (1.0 + (x / 2f64.sqrt() - (0.5 - ALPHA) * t).exp())
 }
 
 fn main() -> phiband::Result<()> {
-    if std::env::args().len() > 1 {
-        println!("Solves the Nagumo equation at three step sizes and prints the errors. It takes no flags.");
-        std::process::exit(if std::env::args().any(|flag| flag == "--help" || flag == "-h") { 0 } else { 2 });
-    }
+    Flags::parse();
     let (n, length, end) = (8000, 80.0, 20.0);
     let dx = length / n as f64;
     let x = Array1::from_shape_fn(n, |i| (i as f64 + 0.5) * dx - length / 2.0);

@@ -68,3 +68,10 @@ pub use orders::MAX_ORDER;
 pub use scalar::{Scalar, phi_scalar};
 pub use squaring::phi;
 pub use {ndarray, num_complex};
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/accuracy.md")]
+#[doc = include_str!("../docs/methods.md")]
+#[doc = include_str!("../docs/tracers.md")]
+struct Manual;
