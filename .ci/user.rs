@@ -21,7 +21,7 @@ fn main() -> phiband::Result<()> {
         (Array3::from_shape_fn((1, 1, 2), |(_, _, level)| b[level]), Array2::ones((1, 2)));
     let horizontal = FiniteVolume::new(&mesh, &no_edges, Advection::Upwind);
     let mut stepper = Stepper::new(Grid::uniform(1, 2, 1.0)?, 1, &Settings::default())?;
-    stepper.step(&mut tracers, &mut thickness, &Flow::new(1.0, &horizontal).diffusivity(&diffusivity))?;
+    stepper.step(&mut tracers, &mut thickness, &Flow::new(1.0, &horizontal).vertical_diffusivity(&diffusivity))?;
     assert!((tracers[[0, 0, 0]] - decay).abs() < 1e-11);
     println!("a matrix, an action and a tracer step are right");
     Ok(())

@@ -42,7 +42,7 @@ fn run(flags: Flags) -> Outcome {
     for _ in with_progress(steps) {
         report =
             global::step(&mut ocean, &mut stepper, DT).map_err(|error| format!("{}: {error}", flags.data.display()))?;
-        inputs += &stepper.inputs().sum_axis(Axis(0));
+        inputs += &stepper.added_content().sum_axis(Axis(0));
     }
     let days = f64::from(steps) * DT / DAY;
     println!(

@@ -56,7 +56,7 @@ fn run(flags: Flags) -> Outcome {
         close_budget(
             name,
             after[tracer] - before[tracer],
-            stepper.inputs().column(tracer).sum(),
+            stepper.added_content().column(tracer).sum(),
             after[tracer],
             flags.steps,
         )?;
@@ -66,7 +66,7 @@ fn run(flags: Flags) -> Outcome {
         println!("picture           none, because the file has no cell positions");
         return Ok(());
     };
-    let on_sphere = file.surface == Surface::Sphere;
+    let on_sphere = matches!(file.surface, Surface::Sphere { .. });
     let mean_area = file.areas.iter().sum::<f64>() / file.areas.len() as f64;
     let half = 0.6 * if on_sphere { (41_253.0 / positions.len() as f64).sqrt() * 0.9 } else { mean_area.sqrt() };
     let cells = positions.iter().zip(ocean.grid.wet()).enumerate().filter(|(_, (_, wet))| !wet.is_empty()).map(

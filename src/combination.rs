@@ -13,6 +13,13 @@ fn safe_exponent<T: Scalar>() -> i32 {
     -binary_exponent(T::TINY) / 4
 }
 
+/// Whether [`pack`] would leave this vector as it is.
+#[inline]
+pub(crate) fn has_safe_scale<T: Scalar>(vector: &[T]) -> bool {
+    let peak = T::kernels().max_magnitude(vector);
+    peak == 0.0 || peak.is_finite() && binary_exponent(peak).abs() <= safe_exponent::<T>()
+}
+
 /// Multiplies by factor·2^exponent, where the power of two need not be representable.
 pub(crate) fn rescale<T: Scalar>(factor: f64, exponent: i32, lanes: &mut [Lane<T>]) {
     if exponent.abs() <= 3 * safe_exponent::<T>() {

@@ -203,7 +203,7 @@ impl Error {
 
 #[inline]
 pub(crate) fn check_shape(what: &'static str, found: &[usize], expected: &[usize]) -> Result<()> {
-    if found == expected {
+    if found.iter().eq(expected) {
         return Ok(());
     }
     Err(Error::Shape { what, expected: expected.to_vec(), found: found.to_vec() })

@@ -116,3 +116,14 @@ pub(crate) fn binary_exponent(x: f64) -> i32 {
 pub(crate) fn max_or_nan(a: f64, b: f64) -> f64 {
     if a > b || a.is_nan() { a } else { b }
 }
+
+/// The larger value, in the one instruction that `f64::max` is not.
+#[inline(always)]
+pub(crate) fn larger(a: f64, b: f64) -> f64 {
+    if a > b { a } else { b }
+}
+
+#[inline(always)]
+pub(crate) fn smaller(a: f64, b: f64) -> f64 {
+    if a < b { a } else { b }
+}

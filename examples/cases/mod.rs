@@ -36,7 +36,8 @@ impl Ocean {
     pub fn with_flow<R>(&mut self, dt: f64, act: impl FnOnce(&mut Array3<f64>, &mut Array2<f64>, Flow<'_>) -> R) -> R {
         let horizontal = FiniteVolume::new(&self.mesh, &self.transport, self.horizontal_advection)
             .diffusivity(self.horizontal_diffusivity);
-        let flow = Flow::new(dt, &horizontal).coordinate(self.coordinate).diffusivity(&self.vertical_diffusivity);
+        let flow =
+            Flow::new(dt, &horizontal).coordinate(self.coordinate).vertical_diffusivity(&self.vertical_diffusivity);
         act(&mut self.tracers, &mut self.thickness, flow)
     }
 
@@ -57,7 +58,7 @@ impl Ocean {
 
     /// One tracer in all wet cells.
     pub fn wet_values(&self, tracer: usize) -> ndarray::Array1<f64> {
-        let cells = self.grid.wet()[..self.grid.owned()]
+        let cells = self.grid.wet()[..self.grid.owned_columns()]
             .iter()
             .enumerate()
             .flat_map(|(column, wet)| wet.clone().map(move |level| [column, tracer, level]));

@@ -60,10 +60,15 @@ pub struct Workspace<T: Scalar> {
     input: Aligned<T>,
     output: Aligned<T>,
     exponents: Vec<i32>,
-    taylor: taylor::Scratch<T>,
-    rational: rational::Scratch<T>,
+    scratch: Scratch<T>,
     /// Boxed, so that the other methods do not pay for setting it up.
     engine: Option<Box<Engine<T>>>,
+}
+
+#[derive(Clone, Debug, Default)]
+struct Scratch<T: Scalar> {
+    taylor: taylor::Scratch<T>,
+    rational: rational::Scratch<T>,
 }
 
 impl<T: Scalar> Workspace<T> {

@@ -4,15 +4,18 @@ use super::formed::{self, Formed};
 use super::problem::Problem;
 use super::rational::{self, Rational};
 use super::taylor::{Disc, Taylor};
-use super::{Method, Report, Settings, Workspace};
+use super::{Method, Report, Scratch, Settings, Workspace};
 use crate::banded::Banded;
-use crate::combination::{check_lengths, copy_out, pack, restore};
+use crate::combination::{check_lengths, copy_out, has_safe_scale, pack, restore};
 use crate::error::{Error, Result, check_shape};
 use crate::kernels::{LANES, Lane};
 use crate::orders::Orders;
 use crate::scalar::Scalar;
 use ndarray::{ArrayRef1, ArrayRef2};
 use std::ops::RangeInclusive;
+
+/// e to this power, times the largest entry that needs no scaling, is far from overflow even in `f32`.
+const TAME_LOG_NORM: f64 = 30.0;
 
 /// φ_k(tA) for a range of orders, ready to apply to vectors.
 ///
@@ -23,6 +26,8 @@ pub struct Plan<T: Scalar> {
     size: usize,
     t: f64,
     orders: Option<Orders>,
+    /// Whether a vector at a safe scale cannot overflow.
+    is_tame: bool,
     report: Report,
     taylor: Taylor<T>,
     rational: Rational<T>,
@@ -72,7 +77,9 @@ impl<T: Scalar> Plan<T> {
         {
             let prepared = match method {
                 Method::Taylor => self.taylor.prepare(&problem, disc).map(Some),
-                Method::Rational => self.rational.prepare(&problem, settings.method.is_some(), &mut workspace.rational),
+                Method::Rational => {
+                    self.rational.prepare(&problem, settings.method.is_some(), &mut workspace.scratch.rational)
+                }
                 Method::Squaring => self
                     .formed
                     .prepare(&problem, &settings.squaring, workspace.engine.get_or_insert_default())
@@ -82,6 +89,7 @@ impl<T: Scalar> Plan<T> {
                 Ok(Some(report)) => {
                     crate::squaring::check_rounding(report.rounding_estimate)?;
                     (self.size, self.t, self.orders, self.report) = (a.size(), t, Some(orders), report);
+                    self.is_tame = survey.right <= TAME_LOG_NORM;
                     return Ok(report);
                 }
                 Ok(None) => {}
@@ -124,7 +132,8 @@ impl<T: Scalar> Plan<T> {
 
     /// X = φ_k(tA)·B for n × m blocks whose columns are the vectors.
     ///
-    /// Each column gets the same bits as from [`apply`](Self::apply). Column-major blocks are the fastest.
+    /// Each column gets the same bits as from [`apply`](Self::apply). Column-major blocks are the fastest, and
+    /// are not even copied if n is a multiple of 8.
     ///
     /// # Errors
     /// Those of `apply`.
@@ -142,13 +151,21 @@ impl<T: Scalar> Plan<T> {
         if b.is_empty() {
             return Ok(());
         }
+        if let (Some(b), Some(x)) = (b.t().to_slice(), x.view_mut().reversed_axes().into_slice())
+            && self.is_tame
+            && self.size.is_multiple_of(LANES)
+            && b.chunks_exact(self.size).all(has_safe_scale)
+        {
+            // Nothing can fail half-way, so the caller's arrays serve as they are.
+            return self.evaluate(k, count, b.as_chunks().0, x.as_chunks_mut().0, &mut workspace.scratch);
+        }
         workspace.input.resize(count.saturating_mul(len))?;
         workspace.output.resize(count * len)?;
         workspace.exponents.clear();
         for (index, lanes) in workspace.input.lanes_mut().chunks_exact_mut(len).enumerate() {
             workspace.exponents.push(pack(1.0, &[&b.column(index)], Some(index), lanes, len)?);
         }
-        self.evaluate(k, count, workspace)?;
+        self.evaluate(k, count, workspace.input.lanes(), workspace.output.lanes_mut(), &mut workspace.scratch)?;
         let results = workspace.output.lanes_mut();
         if workspace.exponents.iter().all(|&exponent| exponent == 0) {
             restore(results, 0)?;
@@ -190,15 +207,21 @@ impl<T: Scalar> Plan<T> {
         workspace.input.resize(vectors.len() * len)?;
         workspace.output.resize(len)?;
         let exponent = pack(self.t, vectors, first_member, workspace.input.lanes_mut(), len)?;
-        self.evaluate(first, 1, workspace)?;
+        self.evaluate(first, 1, workspace.input.lanes(), workspace.output.lanes_mut(), &mut workspace.scratch)?;
         restore(workspace.output.lanes_mut(), exponent)?;
         copy_out(workspace.output.flat(), x);
         Ok(())
     }
 
     /// Turns the packed input into `count` packed results: as many separate actions, or one sum over orders.
-    fn evaluate(&self, first: usize, count: usize, workspace: &mut Workspace<T>) -> Result<()> {
-        let (input, output): (&[Lane<T>], _) = (workspace.input.lanes(), workspace.output.lanes_mut());
+    fn evaluate(
+        &self,
+        first: usize,
+        count: usize,
+        input: &[Lane<T>],
+        output: &mut [Lane<T>],
+        scratch: &mut Scratch<T>,
+    ) -> Result<()> {
         if self.report.method == Method::Squaring {
             output.fill([T::zero(); LANES]);
             input
@@ -210,8 +233,8 @@ impl<T: Scalar> Plan<T> {
         let len = output.len() / count;
         for (vectors, x) in input.chunks_exact(input.len() / count).zip(output.chunks_exact_mut(len)) {
             match self.report.method {
-                Method::Rational => self.rational.evaluate(first, vectors, x, &mut workspace.rational)?,
-                _ => self.taylor.evaluate(first, vectors, x, &mut workspace.taylor)?,
+                Method::Rational => self.rational.evaluate(first, vectors, x, &mut scratch.rational)?,
+                _ => self.taylor.evaluate(first, vectors, x, &mut scratch.taylor)?,
             }
         }
         Ok(())

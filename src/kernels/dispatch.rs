@@ -39,11 +39,13 @@ macro_rules! with_simd {
         fearless_simd::dispatch!(*$crate::kernels::dispatch::LEVEL, $simd => $body)
     };
 }
-pub(super) use with_simd;
+pub(crate) use with_simd;
 
-/// Runs `work` compiled for the chosen level, so that its plain loops are vectorised.
-/// `work` and what it calls must be `#[inline(always)]`.
-#[inline(always)]
-pub fn vectorized<R>(work: impl FnOnce() -> R) -> R {
-    with_simd!(simd => fearless_simd::Simd::vectorize(simd, work))
+/// Evaluates `$body` compiled for the chosen level, so that its plain loops are vectorised too.
+/// What it calls must be `#[inline(always)]`.
+macro_rules! vectorized {
+    ($isa:ident => $body:expr) => {
+        $crate::kernels::dispatch::with_simd!($isa => fearless_simd::Simd::vectorize($isa, #[inline(always)] || $body))
+    };
 }
+pub(crate) use vectorized;

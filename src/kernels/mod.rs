@@ -7,7 +7,8 @@
 
 mod aligned;
 mod blocks;
-mod dispatch;
+pub mod dispatch;
+mod eight;
 mod pack;
 mod pairs;
 mod polynomial;
@@ -18,7 +19,8 @@ mod window;
 
 pub use aligned::Aligned;
 pub use blocks::{Run, Strided, StripProduct};
-pub use dispatch::vectorized;
+pub(crate) use dispatch::vectorized;
+pub use eight::{Eight, Isa};
 pub use polynomial::Stencil;
 pub use resolvent::{ComplexLane, FactorShape, Resolvents};
 pub use survey::{Band, Survey};

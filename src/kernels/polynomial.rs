@@ -6,7 +6,7 @@ use super::survey::Band;
 use super::{LANES, Lane};
 use crate::error::Result;
 use crate::number::Number;
-use fearless_simd::Simd;
+use fearless_simd::{Simd, SimdBase};
 
 /// A band laid out for streaming: for each lane of rows, all its diagonals in turn.
 #[derive(Clone, Debug, Default)]
@@ -85,6 +85,11 @@ pub fn polynomial<T: Packable, S: Simd>(
         }
     }
     match (y.has_fast_path(), y.lower, count) {
+        (true, 1, 1) if !T::IS_COMPLEX && S::u8s::LEN >= size_of::<Lane<T>>() => {
+            let (single, pairs) = coefficients[..steps.len()].as_rchunks();
+            tridiagonal_pairs(simd, y, pairs, vectors, x);
+            narrow::<T, S, 3, true>(simd, y, single.chunks(1), vectors, x);
+        }
         (true, 1, 1) => narrow::<T, S, 3, true>(simd, y, steps, vectors, x),
         (true, 1, _) => narrow::<T, S, 3, false>(simd, y, steps, vectors, x),
         (true, _, 1) => narrow::<T, S, 5, true>(simd, y, steps, vectors, x),
@@ -141,6 +146,49 @@ fn narrow<'a, T: Packable, S: Simd, const W: usize, const SINGLE: bool>(
         }
         update!(len - 1, Pack::zero(simd));
     }
+}
+
+/// Two steps in each sweep, the second one lane behind the first. That halves the loads and keeps the bits,
+/// but needs a lane to fit in one register.
+#[inline(always)]
+fn tridiagonal_pairs<T: Packable, S: Simd>(
+    simd: S,
+    y: &Stencil<T>,
+    pairs: &[[f64; 2]],
+    b: &[Lane<T>],
+    x: &mut [Lane<T>],
+) {
+    let (len, zero) = (x.len(), Pack::zero(simd));
+    let (rows, b) = (&y.lanes.lanes().as_chunks::<3>().0[..len], &b[..len]);
+    macro_rules! load {
+        ($row:expr) => {{
+            let [below, main, above] = &rows[$row];
+            [Pack::load(simd, &b[$row]), Pack::load(simd, below), Pack::load(simd, main), Pack::load(simd, above)]
+        }};
+    }
+    for &[second, first] in pairs.iter().rev() {
+        let (first, second) = (real::<T, S>(simd, first), real::<T, S>(simd, second));
+        let (mut before, mut row) = (Pack::load(simd, &x[0]), load!(0));
+        let mut here = if len > 1 { Pack::load(simd, &x[1]) } else { zero };
+        let mut halfway = [zero, tridiagonal_step(row, first, [zero, before, here])];
+        for index in 1..len {
+            let (after, next_row) =
+                (if index + 1 < len { Pack::load(simd, &x[index + 1]) } else { zero }, load!(index));
+            let ahead = tridiagonal_step(next_row, first, [before, here, after]);
+            x[index - 1] = tridiagonal_step(row, second, [halfway[0], halfway[1], ahead]).lane();
+            (before, here, row, halfway) = (here, after, next_row, [halfway[1], ahead]);
+        }
+        x[len - 1] = tridiagonal_step(row, second, [halfway[0], halfway[1], zero]).lane();
+    }
+}
+
+#[inline(always)]
+fn tridiagonal_step<T: Packable, S: Simd>(
+    [b, below, main, above]: [Pack<T, S>; 4],
+    weight: T::Vector<S>,
+    [before, here, after]: [Pack<T, S>; 3],
+) -> Pack<T, S> {
+    b.scale(weight).add_mul(main, here).add_mul(below, before.slide::<7>(here)).add_mul(above, here.slide::<1>(after))
 }
 
 #[inline(always)]

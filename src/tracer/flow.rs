@@ -51,7 +51,7 @@ pub struct Flow<'a> {
     pub(super) dt: f64,
     pub(super) horizontal: &'a dyn Horizontal,
     pub(super) coordinate: Coordinate<'a>,
-    pub(super) diffusivity: Option<&'a ArrayRef2<f64>>,
+    pub(super) vertical_diffusivity: Option<&'a ArrayRef2<f64>>,
     pub(super) surface_outflow: Option<&'a ArrayRef1<f64>>,
     pub(super) surface_fluxes: Option<&'a ArrayRef2<f64>>,
     pub(super) sources: Option<&'a Sources<'a>>,
@@ -64,7 +64,7 @@ impl<'a> Flow<'a> {
             dt,
             horizontal,
             coordinate: Coordinate::ZLevel,
-            diffusivity: None,
+            vertical_diffusivity: None,
             surface_outflow: None,
             surface_fluxes: None,
             sources: None,
@@ -78,8 +78,8 @@ impl<'a> Flow<'a> {
     }
 
     /// The vertical diffusivity at the top of each layer, of shape (columns, levels). It is read below the top wet level.
-    pub fn diffusivity(mut self, diffusivity: &'a ArrayRef2<f64>) -> Self {
-        self.diffusivity = Some(diffusivity);
+    pub fn vertical_diffusivity(mut self, diffusivity: &'a ArrayRef2<f64>) -> Self {
+        self.vertical_diffusivity = Some(diffusivity);
         self
     }
 
@@ -101,7 +101,7 @@ impl<'a> Flow<'a> {
     /// `sources(stage, rates)` sets the rate of change of each tracer in one column.
     ///
     /// `rates` has shape (tracers, levels) and arrives as zeros. The function is explicit, so it must not be stiff.
-    /// It may be called more than once for a stage, and must then give the same answer.
+    /// It must depend on its arguments alone: the limiter calls it again, also on states between the stages.
     pub fn sources(mut self, sources: &'a (impl Fn(&Stage<'_>, ArrayViewMut2<'_, f64>) + Sync)) -> Self {
         self.sources = Some(sources);
         self
@@ -109,11 +109,11 @@ impl<'a> Flow<'a> {
 
     pub(super) fn check(&self, grid: &Grid, tracers: usize) -> Result<()> {
         check_positive("dt", self.dt)?;
-        let cells = [grid.owned(), grid.levels()];
+        let cells = [grid.owned_columns(), grid.levels()];
         if let Coordinate::Given(w) = self.coordinate {
             check_shape("w (columns, levels)", w.shape(), &cells)?;
         }
-        self.diffusivity
+        self.vertical_diffusivity
             .iter()
             .try_for_each(|field| check_shape("the vertical diffusivity (columns, levels)", field.shape(), &cells))?;
         self.surface_outflow

@@ -73,7 +73,7 @@ impl Grid {
     }
 
     /// The number of columns that are not halo.
-    pub fn owned(&self) -> usize {
+    pub fn owned_columns(&self) -> usize {
         self.owned
     }
 

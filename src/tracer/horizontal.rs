@@ -11,7 +11,8 @@ use std::ops::Range;
 /// The two answers must be opposite, or content is not conserved. A uniform tracer must flow in at its value
 /// times the volume inflow, or constants do not stay constant. An implementation's own failures go in [`Error::Host`].
 pub trait Horizontal: Sync {
-    /// Checks, once a step, that these terms fit the grid.
+    /// Checks, once a step, that these terms fit the grid. The stepper itself checks that neighbours exist and
+    /// name each other, and that inflows are finite.
     ///
     /// # Errors
     /// Whatever would make the other methods fail or panic.
@@ -31,7 +32,16 @@ pub trait Horizontal: Sync {
 
     /// Adds the content that enters through the face in unit time, by advection and diffusion, to
     /// `inflow[tracer * stride + level]` for every tracer and each of `face.levels`. See [`Grid::stride`].
-    fn add_tracer_inflow(&self, face: &Face, fields: &Fields<'_>, inflow: &mut [f64]);
+    ///
+    /// # Errors
+    /// Anything wrong with the data of this face.
+    fn add_tracer_inflow(&self, face: &Face, fields: &Fields<'_>, inflow: &mut [f64]) -> Result<()>;
+
+    /// The face's largest diffusivity times its length over the distance across it. It serves only
+    /// [`Report::horizontal_diffusion_number`](super::Report::horizontal_diffusion_number). The default is 0.
+    fn mixing(&self, _face: &Face) -> f64 {
+        0.0
+    }
 }
 
 /// One side of one column.
@@ -79,7 +89,7 @@ impl<'a> Fields<'a> {
     }
 
     /// The number of tracers.
-    pub fn count(&self) -> usize {
+    pub fn tracer_count(&self) -> usize {
         self.count
     }
 
@@ -107,13 +117,12 @@ impl<'a> Fields<'a> {
     /// `horizontal` must have passed its [`check`](Horizontal::check).
     ///
     /// # Errors
-    /// [`Error::Shape`] for the length of `inflow`, and [`Error::InvalidColumn`] if the column or a neighbour is not in the grid.
+    /// [`Error::Shape`] for the length of `inflow`, and those of [`faces`](Self::faces) and of `horizontal`.
     pub fn tracer_inflow(&self, horizontal: &dyn Horizontal, column: usize, inflow: &mut [f64]) -> Result<()> {
         check_shape("the inflow", &[inflow.len()], &[self.count * self.grid.stride()])?;
-        let faces = self.faces(horizontal, column)?;
+        let mut faces = self.faces(horizontal, column)?;
         inflow.fill(0.0);
-        faces.for_each(|face| horizontal.add_tracer_inflow(&face, self, inflow));
-        Ok(())
+        faces.try_for_each(|face| horizontal.add_tracer_inflow(&face, self, inflow))
     }
 }
 

@@ -1,6 +1,6 @@
 //! The vertical half of the limiter: a monotone implicit step, and the corrections that fit on top of it.
 
-use super::lines::{larger, smaller};
+use crate::number::{larger, smaller};
 
 #[derive(Clone, Debug)]
 pub(super) struct ImplicitUpwind {

@@ -1,48 +1,24 @@
-//! Small loops along one column, written so that they vectorise.
+//! Lines of values along a column: copying them to and from the caller's arrays, and checking them.
 
 use crate::error::{Error, Result};
-use crate::kernels::LANES;
 use ndarray::{ArrayView1, ArrayViewMut1};
 use std::ops::Range;
 
-/// Σ a·b, summed in an order that does not depend on the processor.
-#[inline(always)]
-pub(super) fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let ((a_lanes, a_tail), (b_lanes, b_tail)) = (a.as_chunks::<LANES>(), b[..a.len()].as_chunks::<LANES>());
-    let mut sums = [0.0; LANES];
-    for (a, b) in a_lanes.iter().zip(b_lanes) {
-        for i in 0..LANES {
-            sums[i] += a[i] * b[i];
-        }
-    }
-    let tail: f64 = a_tail.iter().zip(b_tail).map(|(a, b)| a * b).sum();
-    ((sums[0] + sums[4]) + (sums[2] + sums[6])) + ((sums[1] + sums[5]) + (sums[3] + sums[7])) + tail
-}
-
-/// The larger value, in the one instruction that `f64::max` is not.
-#[inline(always)]
-pub(super) fn larger(a: f64, b: f64) -> f64 {
-    if a > b { a } else { b }
-}
-
-#[inline(always)]
-pub(super) fn smaller(a: f64, b: f64) -> f64 {
-    if a < b { a } else { b }
-}
-
+/// Copies `levels` from the caller's array.
 #[inline(always)]
 pub(super) fn read(source: ArrayView1<'_, f64>, levels: Range<usize>, target: &mut [f64]) {
     match source.as_slice() {
-        Some(source) => target.copy_from_slice(&source[levels]),
-        None => target.iter_mut().zip(levels).for_each(|(target, level)| *target = source[level]),
+        Some(source) => target[levels.clone()].copy_from_slice(&source[levels]),
+        None => levels.for_each(|level| target[level] = source[level]),
     }
 }
 
+/// Copies `levels` to the caller's array.
 #[inline(always)]
 pub(super) fn write(source: &[f64], mut target: ArrayViewMut1<'_, f64>, levels: Range<usize>) {
     match target.as_slice_mut() {
-        Some(target) => target[levels].copy_from_slice(source),
-        None => source.iter().zip(levels).for_each(|(&source, level)| target[level] = source),
+        Some(target) => target[levels.clone()].copy_from_slice(&source[levels]),
+        None => levels.for_each(|level| target[level] = source[level]),
     }
 }
 
@@ -70,10 +46,6 @@ pub(super) struct Place {
 impl Place {
     pub fn new(column: usize, level: usize) -> Self {
         Self { column, level, tracer: None }
-    }
-
-    pub fn of(self, tracer: usize) -> Self {
-        Self { tracer: Some(tracer), ..self }
     }
 
     #[inline(always)]

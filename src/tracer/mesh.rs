@@ -1,8 +1,9 @@
 //! A horizontal mesh as a list of edges.
 
-use super::curvature::{Term, edge_stencil};
+use super::curvature::{Spoke, Term, edge_stencil};
 use crate::error::{Error, Result, check_positive, try_resize};
 use std::f64::consts::{FRAC_PI_2, PI};
+use std::ops::Range;
 
 /// The most edges around one column.
 const MAX_FACES: usize = 64;
@@ -122,42 +123,39 @@ impl Mesh {
         &self.edges
     }
 
+    /// The column behind each face of `column`. A column outside the mesh has none.
+    #[inline]
+    pub fn neighbours(&self, column: usize) -> &[usize] {
+        &self.neighbours[self.faces(column)]
+    }
+
+    /// The edge of each face of `column`, in the order of [`neighbours`](Self::neighbours).
+    #[inline]
+    pub fn edges_around(&self, column: usize) -> &[usize] {
+        &self.face_edges[self.faces(column)]
+    }
+
+    #[inline]
+    fn faces(&self, column: usize) -> Range<usize> {
+        self.starts.get(column..).and_then(<[usize]>::first_chunk).map_or(0..0, |&[start, end]| start..end)
+    }
+
+    fn spokes(&self, column: usize) -> Vec<Spoke> {
+        let spoke = |(&neighbour, &index): (&usize, &usize)| {
+            let (edge, angles) = (&self.edges[index], self.edges[index].angles.unwrap_or_default());
+            (neighbour, edge.distance, if edge.columns[0] == column { angles[0] } else { angles[1] + PI })
+        };
+        self.neighbours(column).iter().zip(self.edges_around(column)).map(spoke).collect()
+    }
+
     fn fit_stencils(&mut self) {
         let (mut starts, mut terms) = (vec![0], Vec::new());
         for edge in &self.edges {
-            let around = |column: usize| {
-                (self.starts[column]..self.starts[column + 1])
-                    .map(|face| {
-                        let (other, angles) = (
-                            &self.edges[self.face_edges[face]],
-                            self.edges[self.face_edges[face]].angles.unwrap_or_default(),
-                        );
-                        (
-                            self.neighbours[face],
-                            other.distance,
-                            if other.columns[0] == column { angles[0] } else { angles[1] + PI },
-                        )
-                    })
-                    .collect::<Vec<_>>()
-            };
-            let (fans, angles) = (edge.columns.map(around), edge.angles.unwrap_or_default());
+            let (fans, angles) = (edge.columns.map(|column| self.spokes(column)), edge.angles.unwrap_or_default());
             terms.extend(edge_stencil(edge.columns, edge.distance, angles, [&fans[0], &fans[1]]));
             starts.push(terms.len());
         }
         (self.stencil_starts, self.terms) = (starts, terms);
-    }
-
-    #[inline]
-    pub(super) fn neighbours(&self, column: usize) -> &[usize] {
-        self.starts
-            .get(column..)
-            .and_then(<[usize]>::first_chunk)
-            .map_or(&[], |&[start, end]| &self.neighbours[start..end])
-    }
-
-    #[inline]
-    pub(super) fn edge_of(&self, column: usize, face: usize) -> usize {
-        self.face_edges[self.starts[column] + face]
     }
 
     pub(super) fn has_stencils(&self) -> bool {

@@ -31,6 +31,7 @@ mod continuity;
 mod curvature;
 mod finite_volume;
 mod flow;
+mod flux;
 mod grid;
 mod horizontal;
 mod implicit;
@@ -44,6 +45,7 @@ mod settings;
 mod share;
 mod stages;
 mod stepper;
+mod upwind;
 mod vertical;
 
 pub use finite_volume::FiniteVolume;

@@ -17,12 +17,16 @@ const MAX_COMPRESSION: u64 = 256;
 #[non_exhaustive]
 pub enum Surface {
     /// Positions are longitude and latitude in radians.
-    Sphere,
+    #[non_exhaustive]
+    Sphere {
+        /// `sphere_radius`, if the file has it. It is 1 for a base mesh.
+        radius: Option<f64>,
+    },
     /// Positions are x and y.
     #[non_exhaustive]
     Plane {
-        /// The period along each axis, or 0 where there is none.
-        periods: [f64; 2],
+        /// The period along each axis that has one.
+        periods: [Option<f64>; 2],
     },
 }
 
@@ -202,13 +206,13 @@ impl Reader {
         let attribute = |name: &str| self.file.global_attribute(name).ok().map(|attribute| &attribute.value);
         let flag = |name: &str| attribute(name)?.as_string().map(|text| text.trim_start().starts_with(['Y', 'y']));
         let number = |name: &str| {
-            attribute(name).and_then(|value| value.as_f64()).filter(|value| value.is_finite()).unwrap_or(0.0)
+            attribute(name).and_then(|value| value.as_f64()).filter(|&value| value > 0.0 && value.is_finite())
         };
-        let (surface, names) = if flag("on_a_sphere").unwrap_or(number("sphere_radius") > 0.0) {
-            (Surface::Sphere, ["lonCell", "latCell"])
+        let (surface, names) = if flag("on_a_sphere").unwrap_or(number("sphere_radius").is_some()) {
+            (Surface::Sphere { radius: number("sphere_radius") }, ["lonCell", "latCell"])
         } else {
-            let periods = ["x_period", "y_period"]
-                .map(|name| if flag("is_periodic") == Some(false) { 0.0 } else { number(name).max(0.0) });
+            let periods =
+                ["x_period", "y_period"].map(|name| number(name).filter(|_| flag("is_periodic") != Some(false)));
             (Surface::Plane { periods }, ["xCell", "yCell"])
         };
         if !names.iter().all(|name| self.has(name)) {
@@ -222,7 +226,7 @@ impl Reader {
 /// `None` where the positions cannot be right, as across a period that the file does not state.
 fn angles(surface: Surface, [from, to]: [[f64; 2]; 2], distance: f64) -> Option<[f64; 2]> {
     match surface {
-        Surface::Sphere => {
+        Surface::Sphere { .. } => {
             let heading = |[lon, lat]: [f64; 2], [other_lon, other_lat]: [f64; 2]| {
                 let (sin, cos) = (other_lon - lon).sin_cos();
                 (lat.cos() * other_lat.sin() - lat.sin() * other_lat.cos() * cos).atan2(other_lat.cos() * sin)
@@ -232,8 +236,8 @@ fn angles(surface: Surface, [from, to]: [[f64; 2]; 2], distance: f64) -> Option<
         }
         Surface::Plane { periods } => {
             let [x, y] = [0, 1].map(|axis| {
-                let (step, period) = (to[axis] - from[axis], periods[axis]);
-                if period > 0.0 { step - period * (step / period).round() } else { step }
+                let step = to[axis] - from[axis];
+                periods[axis].map_or(step, |period| step - period * (step / period).round())
             });
             (0.5..2.0).contains(&(x.hypot(y) / distance)).then(|| [y.atan2(x); 2])
         }

@@ -4,7 +4,7 @@ use super::column::Column;
 use super::{Corrector, Method};
 use crate::banded::Banded;
 use crate::error::{Error, Result};
-use crate::kernels::HasKernels;
+use crate::kernels::{HasKernels, Isa};
 use crate::{action, krylov};
 use ndarray::{ArrayView2, ArrayViewMut2, ShapeBuilder};
 
@@ -40,7 +40,7 @@ impl Propagator {
     }
 
     /// Makes φ ready for `operator`, unless a frozen one will do.
-    pub fn prepare(&mut self, column: &Column<'_>, scratch: &mut Scratch) -> Result<Method> {
+    pub fn prepare(&mut self, column: &Column<'_, impl Isa>, scratch: &mut Scratch) -> Result<Method> {
         let settings = column.settings;
         if !(1..settings.frozen_steps).contains(&self.age) || self.has_drifted() {
             self.age = 0;
@@ -65,7 +65,7 @@ impl Propagator {
         })
     }
 
-    fn prepare_plan(&mut self, column: &Column<'_>, scratch: &mut Scratch) -> Result<action::Report> {
+    fn prepare_plan(&mut self, column: &Column<'_, impl Isa>, scratch: &mut Scratch) -> Result<action::Report> {
         let settings = column.settings;
         // On a large mesh φ is prepared again for the second stage, but the choice must not depend on
         // the size of the mesh: ranks would disagree. So it expects something between one stage and two.
@@ -90,28 +90,31 @@ impl Propagator {
         !(0..now.size).all(|row| drift(row) <= LARGEST_DRIFT)
     }
 
-    /// Adds (operator − frozen)·`change` to `sum`.
+    /// Adds weight·(operator − frozen)·(after − before) to `sum`.
     #[inline(always)]
-    pub fn add_drift(&self, change: &[f64], sum: &mut [f64]) {
+    pub fn add_drift(&self, weight: f64, [before, after]: [&[f64]; 2], sum: &mut [f64]) {
         let (now, then) = (self.operator.band(), self.frozen.band());
         for index in 0..now.width() {
             let (rows, column) = now.rows(index);
             let entries = now.diagonal(index)[rows.clone()].iter().zip(&then.diagonal(index)[rows.clone()]);
-            sum[rows]
-                .iter_mut()
-                .zip(entries)
-                .zip(&change[column..])
-                .for_each(|((sum, (now, then)), change)| *sum += (now - then) * change);
+            let values = before[column..].iter().zip(&after[column..]);
+            for ((sum, (now, then)), (before, after)) in sum[rows].iter_mut().zip(entries).zip(values) {
+                *sum += weight * (now - then) * (after - before);
+            }
         }
     }
 
-    /// Sets the wet cells of the block `x` to φ_k times those of the block `b`.
-    pub fn apply(&self, column: &Column<'_>, k: usize, b: &[f64], x: &mut [f64], scratch: &mut Scratch) -> Result<()> {
-        let (shape, top) = ((column.len(), column.tracers).strides((1, column.grid.stride())), column.wet.start);
-        let (Ok(b), Ok(mut x)) = (
-            ArrayView2::from_shape(shape, &b[top.min(b.len())..]),
-            ArrayViewMut2::from_shape(shape, x.get_mut(top..).unwrap_or_default()),
-        ) else {
+    /// Sets `x` to φ_k times `b`. Both hold vectors of the operator's size, one after another.
+    pub fn apply(
+        &self,
+        column: &Column<'_, impl Isa>,
+        k: usize,
+        b: &[f64],
+        x: &mut [f64],
+        scratch: &mut Scratch,
+    ) -> Result<()> {
+        let shape = (self.operator.size(), b.len() / self.operator.size()).f();
+        let (Ok(b), Ok(mut x)) = (ArrayView2::from_shape(shape, b), ArrayViewMut2::from_shape(shape, x)) else {
             return Err(Error::invalid("the number of tracers", column.tracers, "at least 1"));
         };
         if column.settings.method != Some(Method::Krylov) {

@@ -9,9 +9,11 @@ pub enum Advection {
     /// That of the cell it comes from. First order, and very diffusive.
     #[default]
     Upwind,
-    /// Interpolated between the two cells. Second order, and it oscillates at fronts.
+    /// Interpolated between the two cells. Second order, and it oscillates at fronts. In the vertical, flow into a
+    /// thinner layer carries the plain mean unless diffusion is strong, because interpolation is unstable there.
     Centred,
-    /// Third-order upwind, which falls back on centred next to a boundary.
+    /// Third-order upwind, which falls back on centred next to a boundary. In the vertical it gives up
+    /// order for stability where neighbouring layers differ in thickness by more than a factor of 1.5.
     ThirdOrder,
 }
 
@@ -36,7 +38,7 @@ pub enum Method {
     Rational,
     /// Scaling and squaring.
     Squaring,
-    /// Restarted Krylov, which is never the automatic choice.
+    /// Restarted Krylov, for comparison with the paper. It is slower, and never the automatic choice.
     Krylov,
 }
 
@@ -85,7 +87,7 @@ impl Settings {
     }
 
     /// The error that truncation may cause in one stage, relative to the size of the tracer. The default is 1e-12.
-    /// Conservation, and constants staying constant, do not depend on it.
+    /// Rounding adds about 1e-16 times the largest κ·Δt/h². Conservation, and constants staying constant, depend on neither.
     pub fn tolerance(mut self, tolerance: f64) -> Self {
         self.tolerance = tolerance;
         self
@@ -121,6 +123,9 @@ pub struct Report {
     pub horizontal_cfl: f64,
     /// The largest share that leaves upwards and downwards. It has no limit.
     pub vertical_cfl: f64,
+    /// The largest Δt·Σ κ·length/distance over a column's faces, per area. Horizontal diffusion is explicit too:
+    /// expect overshoots where this and `horizontal_cfl` sum to more than 1.
+    pub horizontal_diffusion_number: f64,
     /// The columns that kept a frozen φ from an earlier step.
     pub frozen_columns: usize,
     pub(super) methods: [usize; 4],
@@ -136,6 +141,7 @@ impl Report {
         Self {
             horizontal_cfl: self.horizontal_cfl.max(other.horizontal_cfl),
             vertical_cfl: self.vertical_cfl.max(other.vertical_cfl),
+            horizontal_diffusion_number: self.horizontal_diffusion_number.max(other.horizontal_diffusion_number),
             frozen_columns: self.frozen_columns + other.frozen_columns,
             methods: std::array::from_fn(|method| self.methods[method] + other.methods[method]),
         }

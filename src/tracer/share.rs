@@ -7,7 +7,7 @@ use super::propagator::Propagator;
 use super::stages::{Record, Stages};
 use super::{Fields, Flow, Grid, Report, Settings};
 use crate::error::Result;
-use crate::kernels::vectorized;
+use crate::kernels::{Isa, vectorized};
 use ndarray::{ArrayViewMut2, ArrayViewMut3, Axis};
 
 /// The scratch of one run.
@@ -47,7 +47,7 @@ pub(super) struct Share<'a> {
     /// What the pass writes for the neighbours to read, a row for each column.
     pub output: ArrayViewMut2<'a, f64>,
     pub w: &'a mut [f64],
-    pub inputs: &'a mut [f64],
+    pub added: &'a mut [f64],
     pub propagators: &'a mut [Option<Box<Propagator>>],
 }
 
@@ -55,10 +55,7 @@ impl Share<'_> {
     /// Runs a pass with one run for each worker. Of several errors, that of the first column is returned.
     pub fn run(self, pass: Pass<'_>, workers: &mut [Worker]) -> Result<Report> {
         if let [worker] = workers {
-            return vectorized(
-                #[inline(always)]
-                || self.sweep(pass, worker),
-            );
+            return vectorized!(isa => self.sweep(isa, pass, worker));
         }
         let (count, (left_workers, right_workers)) = (workers.len(), workers.split_at_mut(workers.len() / 2));
         let columns = self.propagators.len() * left_workers.len() / count;
@@ -72,11 +69,11 @@ impl Share<'_> {
 
     fn split(self, columns: usize) -> (Self, Self) {
         let Self { grid, flow, settings, first, .. } = self;
-        let (w, inputs) =
-            (self.w.split_at_mut(columns * grid.levels()), self.inputs.split_at_mut(columns * self.tracers.dim().1));
+        let (w, added) =
+            (self.w.split_at_mut(columns * grid.stride()), self.added.split_at_mut(columns * self.tracers.dim().1));
         let (tracers, thickness) = (self.tracers.split_at(Axis(0), columns), self.thickness.split_at(Axis(0), columns));
         let (output, propagators) = (self.output.split_at(Axis(0), columns), self.propagators.split_at_mut(columns));
-        let part = |first, tracers, thickness, output, w, inputs, propagators| Self {
+        let part = |first, tracers, thickness, output, w, added, propagators| Self {
             grid,
             flow,
             settings,
@@ -85,18 +82,18 @@ impl Share<'_> {
             thickness,
             output,
             w,
-            inputs,
+            added,
             propagators,
         };
         (
-            part(first, tracers.0, thickness.0, output.0, w.0, inputs.0, propagators.0),
-            part(first + columns, tracers.1, thickness.1, output.1, w.1, inputs.1, propagators.1),
+            part(first, tracers.0, thickness.0, output.0, w.0, added.0, propagators.0),
+            part(first + columns, tracers.1, thickness.1, output.1, w.1, added.1, propagators.1),
         )
     }
 
     #[inline(always)]
-    fn sweep(mut self, pass: Pass<'_>, worker: &mut Worker) -> Result<Report> {
-        let (count, levels) = (self.tracers.dim().1, self.grid.levels());
+    fn sweep<S: Isa>(mut self, isa: S, pass: Pass<'_>, worker: &mut Worker) -> Result<Report> {
+        let (count, stride) = (self.tracers.dim().1, self.grid.stride());
         let (mut report, mut kept_bytes) = (Report::default(), 0usize);
         for (offset, kept) in self.propagators.iter_mut().enumerate() {
             let (index, wet) = (self.first + offset, self.grid.wet()[self.first + offset].clone());
@@ -104,6 +101,7 @@ impl Share<'_> {
                 continue;
             }
             let column = Column {
+                isa,
                 index,
                 wet: wet.clone(),
                 grid: self.grid,
@@ -113,46 +111,38 @@ impl Share<'_> {
             };
             let mut record = Record {
                 tracers: self.tracers.index_axis_mut(Axis(0), offset),
-                w: &mut self.w[offset * levels..][wet.clone()],
-                inputs: &mut self.inputs[offset * count..][..count],
+                w: &mut self.w[offset * stride..][..stride],
+                added: &mut self.added[offset * count..][..count],
             };
             let output = self.output.row_mut(offset).into_slice().unwrap_or_default();
             match pass {
                 Pass::Load => {
-                    read(self.thickness.row(offset), wet.clone(), &mut output[column.cells(count)]);
-                    column.place().check("the thickness", &output[column.cells(count)], POSITIVE)?;
+                    read(self.thickness.row(offset), wet.clone(), &mut output[column.line(count)]);
+                    column.check("the thickness", None, &output[column.line(count)], POSITIVE)?;
+                    let mut witness = isa.eight(0.0);
                     for tracer in 0..count {
-                        read(record.tracers.row(tracer), wet.clone(), &mut output[column.cells(tracer)]);
-                        column.place().of(tracer).check("the value", &output[column.cells(tracer)], FINITE)?;
+                        let line = &mut output[column.line(tracer)];
+                        read(record.tracers.row(tracer), wet.clone(), line);
+                        witness = witness + isa.total(column.lanes(line));
+                    }
+                    for tracer in 0..if witness.sum().is_finite() { 0 } else { count } {
+                        column.check("the value", Some(tracer), &output[column.line(tracer)], FINITE)?;
                     }
                 }
                 Pass::Predict(old, budget) => {
                     let keeps = kept_bytes < budget;
                     *kept = keeps.then(|| kept.take().unwrap_or_default());
-                    let (propagator, (predicted, next)) = (
-                        kept.as_deref_mut().unwrap_or(&mut worker.spare),
-                        output.split_at_mut(count * self.grid.stride()),
-                    );
-                    report = report.merged(worker.stages.predict(
-                        &column,
-                        old,
-                        propagator,
-                        &mut record,
-                        predicted,
-                        &mut next[wet.clone()],
-                    )?);
+                    let propagator = kept.as_deref_mut().unwrap_or(&mut worker.spare);
+                    let (predicted, next) = output.split_at_mut(count * stride);
+                    let seen = worker.stages.predict(&column, old, propagator, &mut record, predicted, next)?;
+                    report = report.merged(seen);
                     kept_bytes += if keeps { propagator.memory() } else { 0 };
-                    write(&next[wet.clone()], self.thickness.row_mut(offset), wet);
+                    write(next, self.thickness.row_mut(offset), wet);
                 }
                 Pass::Correct(fields) => {
                     let is_prepared = kept.is_some();
-                    worker.stages.correct(
-                        &column,
-                        fields,
-                        kept.as_deref_mut().unwrap_or(&mut worker.spare),
-                        is_prepared,
-                        &mut record,
-                    )?;
+                    let propagator = kept.as_deref_mut().unwrap_or(&mut worker.spare);
+                    worker.stages.correct(&column, fields, propagator, is_prepared, &mut record)?;
                     if self.settings.limiter {
                         worker.limiter.measure_room(&column, fields, record.w, output)?;
                     }

@@ -12,51 +12,66 @@
 use super::buffer::Buffer;
 use super::column::Column;
 use super::continuity::Continuity;
-use super::lines::{FINITE, dot, read, write};
+use super::lines::{FINITE, Place, read, write};
 use super::propagator::{self, Propagator};
-use super::vertical::{Vertical, add_differences};
+use super::vertical::Vertical;
 use super::{Corrector, Fields, Report};
+use crate::banded::Banded;
 use crate::error::Result;
+use crate::kernels::{Isa, LANES, Lane};
 use ndarray::ArrayViewMut2;
+use std::ops::Range;
+
+/// Tracers that pass through φ together. Their vectors stay in the first-level cache.
+const GROUP: usize = 8;
 
 #[derive(Clone, Debug)]
 pub(super) struct Stages {
     continuity: Continuity,
     vertical: Vertical,
     scratch: propagator::Scratch,
-    /// Blocks: the explicit inflow, the vectors that φ multiplies, and their images.
+    /// Blocks: the explicit inflow, and scratch for the sources.
     inflow: Buffer,
+    rates: Buffer,
+    /// For a group, packed without gaps: the vectors that φ multiplies, and their images.
     vectors: Buffer,
     images: Buffer,
-    /// For each tracer, the content per area that its image must have, and its forcing.
-    targets: Vec<f64>,
+    /// For a group, the content per area that each image must have.
+    targets: [f64; GROUP],
+    /// For each tracer, what forcing and the surface bring in unit time.
     forcing: Vec<f64>,
-    ones: Vec<f64>,
+    line: Buffer,
 }
 
 /// What the stages keep of one column.
 pub(super) struct Record<'a> {
     /// The caller's tracers. Between the stages they hold R(T), which saves a copy of the state.
     pub tracers: ArrayViewMut2<'a, f64>,
-    /// A line, from the surface flux down.
+    /// A line, with the flux through the surface at the top wet level.
     pub w: &'a mut [f64],
-    /// The content of each tracer that sources and the surface add in this step.
-    pub inputs: &'a mut [f64],
+    /// The content of each tracer that forcing and the surface add in this step.
+    pub added: &'a mut [f64],
+}
+
+#[inline(always)]
+fn groups(tracers: usize) -> impl Iterator<Item = Range<usize>> {
+    (0..tracers.div_ceil(GROUP)).map(move |group| group * GROUP..tracers.min((group + 1) * GROUP))
 }
 
 impl Stages {
     pub fn new(tracers: usize, stride: usize) -> Result<Self> {
-        let block = || Buffer::zeros(tracers * stride);
+        let lines = |count: usize| Buffer::zeros(count * stride);
         Ok(Self {
             continuity: Continuity::new(stride)?,
             vertical: Vertical::new(stride)?,
             scratch: propagator::Scratch::default(),
-            inflow: block()?,
-            vectors: block()?,
-            images: block()?,
-            targets: vec![0.0; tracers],
+            inflow: lines(tracers)?,
+            rates: lines(tracers)?,
+            vectors: lines(tracers.min(GROUP))?,
+            images: lines(tracers.min(GROUP))?,
+            targets: [0.0; GROUP],
             forcing: vec![0.0; tracers],
-            ones: vec![1.0; stride],
+            line: lines(1)?,
         })
     }
 
@@ -64,121 +79,172 @@ impl Stages {
     #[inline(always)]
     pub fn predict(
         &mut self,
-        column: &Column<'_>,
+        column: &Column<'_, impl Isa>,
         old: &Fields<'_>,
         propagator: &mut Propagator,
         record: &mut Record<'_>,
         predicted: &mut [f64],
         next: &mut [f64],
     ) -> Result<Report> {
-        let (n, dt, per_area, thickness) = (column.len(), column.flow.dt, 1.0 / column.area(), column.thickness(old));
-        let [horizontal_cfl, vertical_cfl] = self.continuity.solve(column, thickness, record.w, next)?;
-        self.vertical.set_scale(dt, next);
+        let (thickness, start) = (old.thickness(column.index), old.tracers(column.index));
+        let mut report = self.continuity.solve(column, thickness, record.w, next)?;
+        self.vertical.set_scale(column, next);
         self.vertical.build(column, thickness, next, record.w, &mut propagator.operator)?;
-        let method = propagator.prepare(column, &mut self.scratch)?;
+        report.methods[propagator.prepare(column, &mut self.scratch)? as usize] = 1;
+        report.frozen_columns = usize::from(propagator.is_frozen());
 
-        old.tracer_inflow(column.flow.horizontal, column.index, &mut self.inflow)?;
-        column.add_forcing(old, 0.0, (record.w[0], old), &mut self.images, &mut self.inflow, &mut self.forcing)?;
-        let (scale, convergence, start) =
-            (&self.vertical.scale[..n], &self.continuity.convergence[..n], old.tracers(column.index));
-        for tracer in 0..column.tracers {
-            let cells = column.cells(tracer);
-            let (values, inflow, vector) =
-                (&start[cells.clone()][..n], &self.inflow[cells.clone()][..n], &mut self.vectors[cells][..n]);
-            for k in 0..n {
-                vector[k] = scale[k] * (inflow[k] * per_area - convergence[k] * values[k]);
+        let surface = record.w[column.wet.start];
+        column.set_explicit_terms(old, 0.0, surface, &mut self.rates, &mut self.inflow, &mut self.forcing)?;
+        for group in groups(column.tracers) {
+            for (slot, tracer) in group.clone().enumerate() {
+                match propagator.operator.bandwidths().lower {
+                    1 => self.set_predictor::<1>(column, &propagator.operator, start, tracer, slot),
+                    _ => self.set_predictor::<2>(column, &propagator.operator, start, tracer, slot),
+                }
+                record.added[tracer] = column.flow.dt * self.forcing[tracer];
+                write(&self.inflow[column.line(tracer)], record.tracers.row_mut(tracer), column.wet.clone());
             }
-            add_differences(&propagator.operator, values, vector);
-            self.targets[tracer] = dt * (dot(inflow, &self.ones) * per_area - dot(values, &self.continuity.growth));
-            record.inputs[tracer] = dt * self.forcing[tracer];
-            write(inflow, record.tracers.row_mut(tracer), column.wet.clone());
+            self.propagate(column, propagator, 1, &group)?;
+            for (slot, line) in group.map(|tracer| column.line(tracer)).enumerate() {
+                let (image, target) = (vector_in(column, &mut self.images, slot), self.targets[slot]);
+                add_image(column, next, &start[line.clone()], image, target, &mut predicted[line]);
+            }
         }
-        self.propagate(column, propagator, 1)?;
-        self.add_images(column, next, start, predicted);
-
-        let mut report = Report {
-            horizontal_cfl,
-            vertical_cfl,
-            frozen_columns: usize::from(propagator.is_frozen()),
-            methods: [0; 4],
-        };
-        report.methods[method as usize] = 1;
         Ok(report)
+    }
+
+    /// Sets the vector in `slot` to Δt·(L_z T + R(T) − ḣT)/h′. The vertical part is summed as Σ_j a_kj·(T_j − T_k),
+    /// which unlike A·T is exactly zero on a constant, however stiff A is.
+    #[inline(always)]
+    fn set_predictor<const REACH: usize>(
+        &mut self,
+        column: &Column<'_, impl Isa>,
+        a: &Banded<f64>,
+        start: &[f64],
+        tracer: usize,
+        slot: usize,
+    ) {
+        let isa = column.isa;
+        let (n, per_area, line) = (column.lane_count(), 1.0 / column.area(), column.line(tracer));
+        let (values, inflow) = (column.lanes(&start[line.clone()]), column.lanes(&self.inflow[line]));
+        let (convergence, growth) = (column.lanes(&self.continuity.convergence), column.lanes(&self.continuity.growth));
+        let (scale, vector) = (column.lanes(&self.vertical.scale), vector_in(column, &mut self.vectors, slot));
+        let diagonal = |index: usize| &a.band().diagonals.as_chunks::<LANES>().0[index * n..][..n];
+        let (near, far) = ([diagonal(REACH - 1), diagonal(REACH + 1)], [diagonal(0), diagonal(2 * REACH)]);
+        let (mut before, mut here, mut content) = (isa.eight(0.0), isa.eight(values[0]), isa.eight(0.0));
+        for lane in 0..n {
+            let (after, entering) = (isa.eight_or_zero(values, lane + 1), isa.eight(inflow[lane]) * per_area);
+            let mut sum = isa.eight(scale[lane]) * (entering - isa.eight(convergence[lane]) * here)
+                + isa.eight(near[0][lane]) * (before.slide::<7>(here) - here)
+                + isa.eight(near[1][lane]) * (here.slide::<1>(after) - here);
+            if REACH == 2 {
+                sum = sum
+                    + isa.eight(far[0][lane]) * (before.slide::<6>(here) - here)
+                    + isa.eight(far[1][lane]) * (here.slide::<2>(after) - here);
+            }
+            (vector[lane], content) = (sum.lane(), content + (entering - isa.eight(growth[lane]) * here));
+            (before, here) = (here, after);
+        }
+        self.targets[slot] = column.flow.dt * content.sum();
     }
 
     /// Sets the caller's tracers to T′. Unless `is_prepared`, the propagator is another column's, and is made again.
     #[inline(always)]
     pub fn correct(
         &mut self,
-        column: &Column<'_>,
+        column: &Column<'_, impl Isa>,
         [old, predicted]: &[Fields<'_>; 2],
         propagator: &mut Propagator,
         is_prepared: bool,
         record: &mut Record<'_>,
     ) -> Result<()> {
-        let (n, dt, next) = (column.len(), column.flow.dt, column.thickness(predicted));
-        self.vertical.set_scale(dt, next);
+        let isa = column.isa;
+        let (dt, next, surface) = (column.flow.dt, predicted.thickness(column.index), record.w[column.wet.start]);
+        self.vertical.set_scale(column, next);
         if !is_prepared {
-            self.vertical.build(column, column.thickness(old), next, record.w, &mut propagator.operator)?;
+            self.vertical.build(column, old.thickness(column.index), next, record.w, &mut propagator.operator)?;
             propagator.prepare(column, &mut self.scratch)?;
         }
-        predicted.tracer_inflow(column.flow.horizontal, column.index, &mut self.inflow)?;
-        // The limiter cannot take back what has crossed the surface, so it lets only the old values cross.
-        let surface = (record.w[0], if column.settings.limiter { old } else { predicted });
-        column.add_forcing(predicted, dt, surface, &mut self.images, &mut self.inflow, &mut self.forcing)?;
+        column.set_explicit_terms(predicted, dt, surface, &mut self.rates, &mut self.inflow, &mut self.forcing)?;
 
         let (order, weight) = if column.settings.corrector == Corrector::Phi2 { (2, 1.0) } else { (1, 0.5) };
-        let (scale, per_area) = (&self.vertical.scale[..n], 1.0 / column.area());
-        let (start, stage) = (old.tracers(column.index), predicted.tracers(column.index));
-        for tracer in 0..column.tracers {
-            let cells = column.cells(tracer);
-            let (inflow, vector, line) =
-                (&self.inflow[cells.clone()][..n], &mut self.vectors[cells.clone()][..n], &mut self.images[..n]);
-            read(record.tracers.row(tracer), column.wet.clone(), line);
-            for k in 0..n {
-                vector[k] = weight * per_area * scale[k] * (inflow[k] - line[k]);
+        let (start, stage, per_area) =
+            (old.tracers(column.index), predicted.tracers(column.index), 1.0 / column.area());
+        for group in groups(column.tracers) {
+            for (slot, tracer) in group.clone().enumerate() {
+                read(record.tracers.row(tracer), column.wet.clone(), &mut self.line);
+                let (first, second) = (column.lanes(&self.line), column.lanes(&self.inflow[column.line(tracer)]));
+                let (scale, vector) = (column.lanes(&self.vertical.scale), vector_in(column, &mut self.vectors, slot));
+                let mut content = isa.eight(0.0);
+                for lane in 0..column.lane_count() {
+                    let change = isa.eight(scale[lane]).if_positive(isa.eight(second[lane]) - first[lane], 0.0);
+                    (vector[lane], content) =
+                        ((change * isa.eight(scale[lane]) * (weight * per_area)).lane(), content + change);
+                }
+                self.targets[slot] = 0.5 * dt * per_area * content.sum();
+                record.added[tracer] = 0.5 * (record.added[tracer] + dt * self.forcing[tracer]);
+                if propagator.is_frozen() {
+                    let ends = [start, stage].map(|block| column.lanes(&block[column.line(tracer)]).as_flattened());
+                    propagator.add_drift(weight, ends, vector.as_flattened_mut());
+                }
             }
-            self.targets[tracer] = 0.5 / weight * dot(vector, next);
-            record.inputs[tracer] = 0.5 * (record.inputs[tracer] + dt * self.forcing[tracer]);
-            if propagator.is_frozen() {
-                line.iter_mut()
-                    .zip(&stage[cells.clone()])
-                    .zip(&start[cells])
-                    .for_each(|((change, stage), start)| *change = weight * (stage - start));
-                propagator.add_drift(line, vector);
+            self.propagate(column, propagator, order, &group)?;
+            for (slot, tracer) in group.enumerate() {
+                let (image, target) = (vector_in(column, &mut self.images, slot), self.targets[slot]);
+                if !add_image(column, next, &stage[column.line(tracer)], image, target, &mut self.line) {
+                    column.check("the new value", Some(tracer), &self.line, FINITE)?;
+                }
+                write(&self.line, record.tracers.row_mut(tracer), column.wet.clone());
             }
-        }
-        self.propagate(column, propagator, order)?;
-        let mut corrected = std::mem::take(&mut self.vectors);
-        self.add_images(column, next, stage, &mut corrected);
-        self.vectors = corrected;
-        for tracer in 0..column.tracers {
-            column.place().of(tracer).check("the new value", &self.vectors[column.cells(tracer)], FINITE)?;
-            write(&self.vectors[column.cells(tracer)], record.tracers.row_mut(tracer), column.wet.clone());
         }
         Ok(())
     }
 
-    fn propagate(&mut self, column: &Column<'_>, propagator: &Propagator, order: usize) -> Result<()> {
-        propagator.apply(column, order, &self.vectors, &mut self.images, &mut self.scratch).or_else(|error| {
-            (0..column.tracers).try_for_each(|tracer| {
-                column.place().of(tracer).check("the tendency", &self.vectors[column.cells(tracer)], FINITE)
-            })?;
+    fn propagate(
+        &mut self,
+        column: &Column<'_, impl Isa>,
+        phi: &Propagator,
+        order: usize,
+        group: &Range<usize>,
+    ) -> Result<()> {
+        let len = column.lane_count() * LANES;
+        let (vectors, images) = (&self.vectors[..len * group.len()], &mut self.images[..len * group.len()]);
+        phi.apply(column, order, vectors, images, &mut self.scratch).or_else(|error| {
+            for (tracer, vector) in group.clone().zip(vectors.chunks_exact(len)) {
+                let place = Place { column: column.index, level: column.wet.start, tracer: Some(tracer) };
+                place.check("the tendency", &vector[column.wet.start % LANES..][..column.wet.len()], FINITE)?;
+            }
             Err(error.within("column", column.index))
         })
     }
+}
 
-    /// sum = base + images. The exact φ conserves content and ours does so to its tolerance, so what
-    /// the images lack is spread evenly over the column.
-    #[inline(always)]
-    fn add_images(&self, column: &Column<'_>, next: &[f64], base: &[f64], sum: &mut [f64]) {
-        let per_depth = 1.0 / dot(next, &self.ones);
-        for (tracer, target) in self.targets.iter().enumerate() {
-            let (cells, image) = (column.cells(tracer), &self.images[column.cells(tracer)]);
-            let lacking = (target - dot(image, next)) * per_depth;
-            for ((sum, base), image) in sum[cells.clone()].iter_mut().zip(&base[cells]).zip(image) {
-                *sum = base + (image + lacking);
-            }
-        }
+#[inline(always)]
+fn vector_in<'a>(column: &Column<'_, impl Isa>, group: &'a mut [f64], slot: usize) -> &'a mut [Lane<f64>] {
+    &mut group.as_chunks_mut().0[slot * column.lane_count()..][..column.lane_count()]
+}
+
+/// Sets sum = base + image, and says whether that is finite. The exact φ conserves content and ours does so to its
+/// tolerance, so what the image lacks of `target` is spread evenly over the column.
+#[inline(always)]
+fn add_image(
+    column: &Column<'_, impl Isa>,
+    next: &[f64],
+    base: &[f64],
+    image: &[Lane<f64>],
+    target: f64,
+    sum: &mut [f64],
+) -> bool {
+    let isa = column.isa;
+    let (next, base, sum) = (column.lanes(next), column.lanes(base), column.lanes_mut(sum));
+    let [mut content, mut depth, mut witness] = [isa.eight(0.0); 3];
+    for (&image, &next) in image.iter().zip(next) {
+        (content, depth) = (content + isa.eight(image) * next, depth + next);
     }
+    let lacking = (target - content.sum()) / depth.sum();
+    for lane in 0..column.lane_count() {
+        let value = isa.eight(next[lane]).if_positive(isa.eight(base[lane]) + (isa.eight(image[lane]) + lacking), 0.0);
+        (sum[lane], witness) = (value.lane(), witness + value * 0.0);
+    }
+    witness.sum() == 0.0
 }

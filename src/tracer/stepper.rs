@@ -6,7 +6,7 @@ use super::propagator::Propagator;
 use super::share::{Pass, Share, Worker};
 use super::{Fields, Flow, Grid, Report, Settings};
 use crate::error::{Error, Result, try_resize};
-use ndarray::{Array2, ArrayRef2, ArrayRef3, ArrayView2, ArrayViewMut2};
+use ndarray::{Array2, ArrayRef2, ArrayRef3, ArrayView2, ArrayViewMut2, ShapeBuilder};
 
 /// A thread is not worth waking for fewer values than this.
 const VALUES_PER_RUN: usize = 8192;
@@ -30,10 +30,11 @@ pub struct Stepper {
     states: [Buffer; 2],
     /// The limiter's shares; no entries without it.
     shares: Buffer,
-    w: Array2<f64>,
-    inputs: Array2<f64>,
+    w: Buffer,
+    added: Array2<f64>,
     propagators: Vec<Option<Box<Propagator>>>,
     workers: Vec<Worker>,
+    is_interrupted: bool,
 }
 
 impl Stepper {
@@ -52,10 +53,11 @@ impl Stepper {
             settings: settings.clone(),
             states: [state()?, state()?],
             shares: Buffer::zeros(if settings.limiter { columns.saturating_mul(block) } else { 0 })?,
-            w: zeros(grid.owned(), grid.levels())?,
-            inputs: zeros(grid.owned(), tracers)?,
-            propagators: vec![None; grid.owned()],
+            w: Buffer::zeros(grid.owned_columns() * grid.stride())?,
+            added: zeros(grid.owned_columns(), tracers)?,
+            propagators: vec![None; grid.owned_columns()],
             workers: Vec::new(),
+            is_interrupted: false,
             grid,
         })
     }
@@ -65,16 +67,17 @@ impl Stepper {
         &self.grid
     }
 
-    /// The w of the last step that succeeded, at the top of each wet cell, of shape (owned columns, levels).
+    /// The w of the last step, at the top of each wet cell, of shape (owned columns, levels).
     /// A step that fails leaves it meaningless.
     pub fn vertical_velocity(&self) -> ArrayView2<'_, f64> {
-        self.w.view()
+        let shape = (self.grid.owned_columns(), self.grid.levels()).strides((self.grid.stride(), 1));
+        ArrayView2::from_shape(shape, &self.w).expect("w has a line for each owned column")
     }
 
     /// The content that sources and the surface added in the last step, of shape (owned columns, tracers).
     /// Its sum over the columns is the change in [`Grid::content`]. A step that fails leaves it meaningless.
-    pub fn inputs(&self) -> ArrayView2<'_, f64> {
-        self.inputs.view()
+    pub fn added_content(&self) -> ArrayView2<'_, f64> {
+        self.added.view()
     }
 
     /// Advances `tracers`, of shape (columns, tracers, levels), and `thickness`, of shape (columns, levels).
@@ -82,7 +85,7 @@ impl Stepper {
     /// Cells that are not wet are neither read nor changed. Any strides work; contiguous levels are the fastest.
     ///
     /// # Errors
-    /// On every error both arrays are as they were.
+    /// On every error both arrays are as they were, and no φ stays frozen.
     /// - [`Error::InvalidCell`] for a value that is not finite, a thickness that is not positive before or
     ///   after the step, a negative diffusivity, or, with the limiter, a horizontal CFL number above 1.
     /// - [`Error::Shape`], [`Error::InvalidColumn`] for broken connectivity, and [`Error::InvalidArgument`]
@@ -94,7 +97,7 @@ impl Stepper {
         thickness: &mut ArrayRef2<f64>,
         flow: &Flow<'_>,
     ) -> Result<Report> {
-        if self.grid.owned() < self.grid.columns() {
+        if self.grid.owned_columns() < self.grid.columns() {
             return Err(Error::invalid(
                 "the halo exchange",
                 "missing",
@@ -112,7 +115,8 @@ impl Stepper {
     /// A rank that fails returns at once and skips the remaining exchanges, so the host must then stop the others.
     ///
     /// # Errors
-    /// Those of `step`, [`Error::HaloTooNarrow`], and [`Error::Host`] with the error of `exchange`.
+    /// Those of `step`, [`Error::HaloTooNarrow`], [`Error::InvalidColumn`] for a halo row that was not filled, and
+    /// [`Error::Host`] with the error of `exchange`.
     pub fn step_with_halo(
         &mut self,
         tracers: &mut ArrayRef3<f64>,
@@ -130,10 +134,14 @@ impl Stepper {
         flow: &Flow<'_>,
         exchange: &mut dyn FnMut(&mut ArrayRef2<f64>) -> Result<()>,
     ) -> Result<Report> {
-        let (grid, settings, count) = (&self.grid, &self.settings, self.inputs.ncols());
+        let (grid, settings, count) = (&self.grid, &self.settings, self.added.ncols());
         grid.check_state(count, tracers, thickness)?;
         flow.check(grid, count)?;
         hire(&mut self.workers, grid, count, settings)?;
+        // How far a failed step got depends on the threads, so none of what it froze may stay.
+        if std::mem::replace(&mut self.is_interrupted, true) {
+            self.propagators.fill(None);
+        }
         let budget = if settings.frozen_steps > 1 {
             usize::MAX
         } else {
@@ -148,9 +156,9 @@ impl Stepper {
                 first: 0,
                 tracers: state.tracers.view_mut(),
                 thickness: state.thickness.view_mut(),
-                output: rows(grid, output, grid.owned())?,
-                w: self.w.as_slice_mut().unwrap_or_default(),
-                inputs: self.inputs.as_slice_mut().unwrap_or_default(),
+                output: rows(grid, output, grid.owned_columns())?,
+                w: &mut self.w,
+                added: self.added.as_slice_mut().unwrap_or_default(),
                 propagators: &mut self.propagators,
             };
             share.run(pass, &mut self.workers)
@@ -158,18 +166,18 @@ impl Stepper {
 
         let [old, predicted] = &mut self.states;
         run(Pass::Load, &mut state, old)?;
-        exchange(&mut *rows(grid, old, grid.columns())?)?;
+        fill_halo(grid, old, exchange)?;
         let old = fields(grid, count, old);
         state.backup = Some(old);
         let report = run(Pass::Predict(&old, budget), &mut state, predicted)?;
-        exchange(&mut *rows(grid, predicted, grid.columns())?)?;
+        fill_halo(grid, predicted, exchange)?;
         let stages = [old, fields(grid, count, predicted)];
         run(Pass::Correct(&stages), &mut state, &mut self.shares)?;
         if settings.limiter {
-            exchange(&mut *rows(grid, &mut self.shares, grid.columns())?)?;
+            fill_halo(grid, &mut self.shares, exchange)?;
             run(Pass::Limit(&stages, &self.shares), &mut state, &mut [])?;
         }
-        state.backup = None;
+        (state.backup, self.is_interrupted) = (None, false);
         Ok(report)
     }
 }
@@ -185,6 +193,25 @@ fn rows<'a>(grid: &Grid, values: &'a mut [f64], count: usize) -> Result<ArrayVie
     let len = values.len() / grid.columns().max(1);
     ArrayViewMut2::from_shape((count, len), &mut values[..count * len])
         .map_err(|_| Error::OutOfMemory { bytes: usize::MAX })
+}
+
+/// Marks each halo row with a NaN first, so that one which the host forgets does not pass for data.
+fn fill_halo(
+    grid: &Grid,
+    values: &mut [f64],
+    exchange: &mut dyn FnMut(&mut ArrayRef2<f64>) -> Result<()>,
+) -> Result<()> {
+    let mut rows = rows(grid, values, grid.columns())?;
+    let wet_halo = grid.wet().iter().enumerate().skip(grid.owned_columns()).filter(|(_, wet)| !wet.is_empty());
+    let mut marks = wet_halo.map(|(column, wet)| [column, wet.start]);
+    marks.clone().for_each(|mark| rows[mark] = f64::NAN);
+    exchange(&mut rows)?;
+    match marks.find(|&mark| rows[mark].is_nan()) {
+        Some([column, _]) => {
+            Err(Error::InvalidColumn { column, reason: "is in the halo, but the exchange did not fill it" })
+        }
+        None => Ok(()),
+    }
 }
 
 fn fields<'a>(grid: &'a Grid, count: usize, state: &'a [f64]) -> Fields<'a> {
@@ -203,7 +230,7 @@ fn hire(workers: &mut Vec<Worker>, grid: &Grid, tracers: usize, settings: &Setti
     let threads = rayon::current_num_threads;
     #[cfg(not(feature = "rayon"))]
     let threads = || 1;
-    let affordable = (grid.owned() * grid.levels() * (tracers + 2) / VALUES_PER_RUN).min(grid.owned());
+    let affordable = (grid.owned_columns() * grid.levels() * (tracers + 2) / VALUES_PER_RUN).min(grid.owned_columns());
     let runs = if affordable < 2 || threads() == 1 { 1 } else { affordable.min(threads() * RUNS_PER_THREAD) };
     workers.truncate(runs);
     while workers.len() < runs {
@@ -224,9 +251,9 @@ impl Drop for Restorer<'_> {
     fn drop(&mut self) {
         let Some(old) = self.backup else { return };
         for (column, (mut tracers, wet)) in self.tracers.outer_iter_mut().zip(self.grid.wet()).enumerate() {
-            write(&old.thickness(column)[wet.clone()], self.thickness.row_mut(column), wet.clone());
+            write(old.thickness(column), self.thickness.row_mut(column), wet.clone());
             for (values, target) in old.tracers(column).chunks_exact(self.grid.stride()).zip(tracers.rows_mut()) {
-                write(&values[wet.clone()], target, wet.clone());
+                write(values, target, wet.clone());
             }
         }
     }

@@ -63,6 +63,21 @@ fn second_order_with_moving_layers_and_sources() {
 }
 
 #[test]
+fn the_limiter_keeps_second_order_where_water_crosses_the_surface() {
+    let run = |steps: usize| {
+        let (mesh, transport) = (Mesh::rectangle([3, 1], [1.0; 2]).unwrap(), Array2::from_elem((2, 1), 0.8));
+        let mut stepper =
+            Stepper::new(Grid::uniform(3, 1, 1.0).unwrap(), 1, &Settings::default().limiter(true)).unwrap();
+        let mut tracers = Array3::from_shape_fn((3, 1, 1), |(column, ..)| (column * column) as f64);
+        let horizontal = FiniteVolume::new(&mesh, &transport, Advection::Upwind);
+        let flow = Flow::new(1.0 / steps as f64, &horizontal).coordinate(Coordinate::Fixed);
+        (0..steps).for_each(|_| assert!(stepper.step(&mut tracers, &mut Array2::ones((3, 1)), &flow).is_ok()));
+        tracers.into_flat()
+    };
+    assert_at_most!((observed_order(run, 16) - 2.0).abs(), 0.1);
+}
+
+#[test]
 fn a_frozen_operator_keeps_second_order() {
     let frozen = Settings::default().frozen_steps(usize::MAX);
     assert_at_most!((observed_order(|steps| tidal_run(&frozen, Coordinate::ZStar, steps), 32) - 2.0).abs(), 0.15);
@@ -79,6 +94,11 @@ fn a_frozen_operator_thaws_when_convection_starts() {
     let frozen: Vec<_> = (0..5).map(|_| ocean.step(&mut stepper, 1.0).unwrap().frozen_columns).collect();
     ocean.vertical_diffusivity.row_mut(3).fill(10.0);
     assert_eq!((frozen, ocean.step(&mut stepper, 1.0).unwrap().frozen_columns), (vec![0, 12, 12, 0, 12], 11));
+
+    let mut broken = ocean.clone();
+    broken.vertical_diffusivity[[11, 5]] = -1.0;
+    assert!(broken.step(&mut stepper, 1.0).is_err());
+    assert_eq!(ocean.step(&mut stepper, 1.0).unwrap().frozen_columns, 0);
 }
 
 #[test]
@@ -98,7 +118,7 @@ fn a_cosine_decays_at_its_exact_rate_by_every_method() {
             .step(
                 &mut tracers,
                 &mut Array2::from_elem((1, 60), 2.0),
-                &Flow::new(3600.0, &horizontal).diffusivity(&diffusivity),
+                &Flow::new(3600.0, &horizontal).vertical_diffusivity(&diffusivity),
             )
             .unwrap();
         assert_at_most!(
@@ -133,7 +153,7 @@ fn vertical_schemes_are_exact_on_polynomials_of_their_order_over_uneven_layers()
     let horizontal =
         leak(FiniteVolume::new(leak(Mesh::new(1, []).unwrap()), leak(Array2::zeros((0, 12))), Advection::Upwind));
     for (advection, power, speed) in
-        [(Advection::Centred, 1, 0.7), (Advection::ThirdOrder, 2, 0.7), (Advection::ThirdOrder, 2, -0.7)]
+        [(Advection::Centred, 1, -0.7), (Advection::ThirdOrder, 2, 0.7), (Advection::ThirdOrder, 2, -0.7)]
     {
         let change =
             |k: usize, power: i32| (interfaces[k + 1].powi(power) - interfaces[k].powi(power)) / thickness[[0, k]];
@@ -214,12 +234,13 @@ impl Horizontal for Mixing {
         inflow.fill(0.0);
         Ok(())
     }
-    fn add_tracer_inflow(&self, face: &Face, fields: &Fields<'_>, inflow: &mut [f64]) {
-        for cell in (0..fields.count())
+    fn add_tracer_inflow(&self, face: &Face, fields: &Fields<'_>, inflow: &mut [f64]) -> phiband::Result<()> {
+        for cell in (0..fields.tracer_count())
             .flat_map(|tracer| face.levels.clone().map(move |level| tracer * fields.grid().stride() + level))
         {
             inflow[cell] += fields.tracers(face.neighbour)[cell] - fields.tracers(face.column)[cell];
         }
+        Ok(())
     }
 }
 

@@ -4,7 +4,7 @@ use super::{ADVECTIONS, conserving};
 use crate::cases::{Ocean, range};
 use crate::support::{assert_at_most, random, size};
 use ndarray::{Array1, Array2, Array3, ArrayViewMut2, s};
-use phiband::tracer::{Coordinate, Corrector, Flow, Grid, Mesh, Method, Settings, Stage};
+use phiband::tracer::{Coordinate, Corrector, FiniteVolume, Flow, Grid, Mesh, Method, Settings, Stage, Stepper};
 use proptest::prelude::*;
 use proptest::test_runner::TestRng;
 
@@ -126,6 +126,35 @@ proptest! {
         prop_assert!(ocean.wet_values(1).iter().all(|value| (low - 1e-14..=high + 1e-14).contains(value)));
     }
 
+    /// Layers from 1 mm to 100 m at random, in a steady overturning flow with explicit mixing near its limit.
+    #[test]
+    fn thin_layers_beside_thick_ones_stay_stable(mut rng in seeded(), limiter: bool) {
+        let levels = rng.random_range(2..12);
+        let thickness = Array2::from_shape_simple_fn((2, levels), || 10f64.powf(rng.random_range(-3.0..2.0)));
+        let (turn, room) = (rng.random_range(1..levels), |k: usize| thickness[[0, k]].min(thickness[[1, k]]));
+        let halves: [f64; 2] = [(0..turn).map(room).sum(), -(turn..levels).map(room).sum::<f64>()];
+        let flow = |(_, k): (usize, usize)| 0.2 * halves[0].min(-halves[1]) * room(k) / halves[usize::from(k >= turn)];
+        let mut ocean = Ocean {
+            mesh: Mesh::rectangle([2, 1], [1.0; 2]).unwrap(),
+            grid: Grid::uniform(2, levels, 1.0).unwrap(),
+            coordinate: Coordinate::ZStar,
+            transport: Array2::from_shape_fn((1, levels), flow),
+            horizontal_advection: ADVECTIONS[0],
+            horizontal_diffusivity: [0.0, 0.4][rng.random_range(0..2)],
+            vertical_diffusivity: Array2::zeros((2, levels)),
+            tracers: Array3::from_shape_simple_fn((2, 1, levels), || rng.random_range(-1.0..1.0)),
+            thickness,
+        };
+        let variance = |ocean: &Ocean| ocean.grid.content(&ocean.tracers.pow2(), &ocean.thickness).unwrap()[0];
+        let settings = Settings::default().advection(ADVECTIONS[rng.random_range(1..3)]).limiter(limiter);
+        let (before, mut stepper) = (variance(&ocean), ocean.stepper(&settings).unwrap());
+        for _ in 0..60 {
+            let report = conserving(&mut ocean, &mut stepper, |ocean, stepper| ocean.step(stepper, 1.0).unwrap());
+            prop_assert_eq!(report.horizontal_diffusion_number, ocean.horizontal_diffusivity);
+        }
+        assert_at_most!(variance(&ocean), 3.0 * before);
+    }
+
     #[test]
     fn strides_do_not_matter(mut rng in seeded()) {
         let (mut ocean, settings) = (random_ocean(&mut rng), random_settings(&mut rng));
@@ -139,4 +168,18 @@ proptest! {
         }
         prop_assert_eq!(ocean.wet_values(1), strided.wet_values(1));
     }
+}
+
+#[test]
+fn a_decay_cannot_overdraw_a_draining_cell_but_a_cooling_can() {
+    let (mesh, transport) = (Mesh::rectangle([3, 1], [1.0; 2]).unwrap(), Array2::from_elem((2, 1), -0.9));
+    let horizontal = FiniteVolume::new(&mesh, &transport, ADVECTIONS[1]);
+    let mut stepper = Stepper::new(Grid::uniform(3, 1, 1.0).unwrap(), 2, &Settings::default().limiter(true)).unwrap();
+    let mut tracers = Array3::from_shape_fn((3, 2, 1), |(column, ..)| f64::from(column == 2));
+    let sources = |stage: &Stage<'_>, mut rates: ArrayViewMut2<'_, f64>| {
+        (rates[[0, 0]], rates[[1, 0]]) = (-0.9 * stage.tracers[[0, 0]], -0.2 / stage.thickness[0]);
+    };
+    stepper.step(&mut tracers, &mut Array2::ones((3, 1)), &Flow::new(1.0, &horizontal).sources(&sources)).unwrap();
+    assert!(tracers.slice(s![.., 0, 0]).iter().all(|&value| value >= 0.0), "{tracers}");
+    assert_at_most!(size(&(&stepper.added_content().column(1) + 0.2)), 1e-15);
 }

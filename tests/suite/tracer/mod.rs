@@ -27,7 +27,7 @@ fn conserving<R>(ocean: &mut Ocean, stepper: &mut Stepper, step: impl FnOnce(&mu
     let size = |ocean: &Ocean| ocean.grid.content(&ocean.tracers.abs(), &ocean.thickness).unwrap();
     let (before, size_before) = (ocean.content().unwrap(), size(ocean));
     let result = step(ocean, stepper);
-    let residual = ocean.content().unwrap() - before - stepper.inputs().sum_axis(Axis(0));
+    let residual = ocean.content().unwrap() - before - stepper.added_content().sum_axis(Axis(0));
     for ((residual, before), after) in residual.iter().zip(size_before).zip(size(ocean)) {
         assert_at_most!(residual.abs(), 1e-13 * before.max(after));
     }

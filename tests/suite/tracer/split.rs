@@ -5,7 +5,7 @@ use crate::cases::basin::{Basin, DT};
 use crate::support::assert_fails;
 use ndarray::{Array2, ArrayRef2, Axis, concatenate, s};
 use phiband::Error;
-use phiband::tracer::{Advection, Method, Settings};
+use phiband::tracer::{Advection, Method, Settings, Stepper};
 use std::collections::HashMap;
 use std::sync::mpsc::channel;
 
@@ -93,9 +93,10 @@ fn a_narrow_or_forgotten_halo_is_refused() {
         ocean.step(&mut ocean.stepper(&limited()).unwrap(), DT),
         Error::InvalidArgument { name: "the halo exchange", .. }
     );
-    ocean.grid = ocean.grid.with_halo(24, 1).unwrap();
-    let mut stepper = ocean.stepper(&limited()).unwrap();
-    let result =
-        ocean.with_flow(DT, |tracers, thickness, flow| stepper.step_with_halo(tracers, thickness, &flow, |_| Ok(())));
-    assert_fails!(result, Error::HaloTooNarrow { width: 1, needed: 2, .. });
+    let mut step_without_exchange = |width: usize| {
+        let mut stepper = Stepper::new(ocean.grid.clone().with_halo(24, width)?, 1, &limited())?;
+        ocean.with_flow(DT, |tracers, thickness, flow| stepper.step_with_halo(tracers, thickness, &flow, |_| Ok(())))
+    };
+    assert_fails!(step_without_exchange(1), Error::HaloTooNarrow { width: 1, needed: 2, .. });
+    assert_fails!(step_without_exchange(2), Error::InvalidColumn { column: 24, .. });
 }
