@@ -1,12 +1,12 @@
 //! What both routes to Σ t^k·φ_k(tA)·b_k share: moving vectors in and out of lanes at a safe
 //! scale, and marching through several output times.
 
-use crate::error::{Error, Result, check_shape};
+use crate::error::{Error, Result, check_shape, try_resize};
 use crate::kernels::{LANES, Lane};
-use crate::number::{Number, binary_exponent};
+use crate::number::{Arithmetic, binary_exponent};
 use crate::orders::{INVERSE_FACTORIAL, Orders, PerOrder};
 use crate::scalar::Scalar;
-use ndarray::{Array1, Array2, ArrayRef1, ShapeBuilder};
+use ndarray::{Array1, Array2, ArrayRef1, Order};
 
 /// Vectors within this many binary orders of 1 are left as they are: even their squares are far from the limits.
 fn safe_exponent<T: Scalar>() -> i32 {
@@ -103,6 +103,12 @@ pub(crate) fn copy_out<T: Scalar>(entries: &[T], x: &mut ArrayRef1<T>) {
     }
 }
 
+/// A broadcast view can be longer than any memory.
+pub(crate) fn try_zeros<T: Scalar>(len: usize) -> Result<Array1<T>> {
+    let mut entries = Vec::new();
+    try_resize(&mut entries, len, T::zero()).map(|()| entries.into())
+}
+
 pub(crate) fn check_lengths<T>(n: usize, vectors: &[&ArrayRef1<T>], x: &ArrayRef1<T>) -> Result<()> {
     vectors.iter().try_for_each(|vector| check_shape("b", vector.shape(), &[n]))?;
     check_shape("x", x.shape(), &[n])
@@ -123,7 +129,10 @@ pub(crate) fn march<T: Scalar, R: Clone + Default>(
     if let Some(index) = times.iter().position(|time| !time.is_finite()) {
         return Err(Error::non_finite("the times", &[index]));
     }
-    let (mut results, mut reports) = (Array2::zeros((n, times.len()).f()), vec![R::default(); times.len()]);
+    let (shape, len) = ((n, times.len()), n.saturating_mul(times.len()));
+    let mut results =
+        try_zeros(len)?.into_shape_with_order((shape, Order::F)).map_err(|_| Error::OutOfMemory { bytes: len })?;
+    let mut reports = vec![R::default(); times.len()];
     let mut order: Vec<usize> = (0..times.len()).collect();
     order.sort_by(|&a, &b| times[a].abs().total_cmp(&times[b].abs()));
     for backwards in [false, true] {

@@ -26,7 +26,7 @@ pub enum Error {
     NonFinite {
         /// The array that holds the value.
         what: &'static str,
-        /// Its index in that array.
+        /// Its index in that array. For a list of vectors it is the row and then the vector, as in a block.
         index: Vec<usize>,
     },
     /// An argument or setting is outside its range.
@@ -59,7 +59,7 @@ pub enum Error {
     /// Rounding would ruin the result.
     #[error(
         "rounding would cause a relative error near {estimate:.1e}, above the limit of {limit:.1e}; \
-         use a shorter time or a wider scalar type, or let the method and its settings be chosen"
+         shorten the time, use double precision if this was single, and force no method or setting"
     )]
     #[non_exhaustive]
     PrecisionLost {
@@ -80,6 +80,18 @@ pub enum Error {
         /// The limit in bytes.
         limit: usize,
     },
+    /// The work would pass its limit.
+    #[error(
+        "about {needed:.1e} operations or more are needed, but the work limit is {limit:.1e}; shorten the time, \
+         apply φ to vectors by the automatic method of `phi_action`, or raise `work_limit`"
+    )]
+    #[non_exhaustive]
+    WorkLimit {
+        /// The floating-point operations that were foreseen when the work stopped.
+        needed: f64,
+        /// The limit.
+        limit: f64,
+    },
     /// The allocator refused a request.
     #[error("{bytes} bytes could not be allocated")]
     #[non_exhaustive]
@@ -87,7 +99,7 @@ pub enum Error {
         /// The size of the request, saturating at `usize::MAX`.
         bytes: usize,
     },
-    /// The method that was forced would be unsound or endless on this matrix.
+    /// The method that was forced would be unsound on this matrix.
     #[error("the {method} method cannot be used: {reason}")]
     #[non_exhaustive]
     UnsuitableMethod {
@@ -116,7 +128,7 @@ pub enum Error {
     /// One matrix of a batch, or one column of an ocean, failed.
     #[error("{what} {index}: {cause}")]
     #[non_exhaustive]
-    In {
+    InItem {
         /// `"matrix"` or `"column"`.
         what: &'static str,
         /// The lowest index that failed.
@@ -173,9 +185,9 @@ pub enum Error {
         /// The width that the scheme needs.
         needed: usize,
     },
-    /// The host model's own code failed: its halo exchange or its horizontal terms.
-    #[error("the host model failed: {0}")]
-    Host(Box<dyn std::error::Error + Send + Sync>),
+    /// The caller's own code failed: an operator, horizontal terms or a halo exchange.
+    #[error("the caller's code failed: {0}")]
+    External(Box<dyn std::error::Error + Send + Sync>),
     /// A mesh file is unreadable, damaged or no mesh.
     #[error("{}: {reason}", path.display())]
     #[non_exhaustive]
@@ -197,7 +209,7 @@ impl Error {
     }
 
     pub(crate) fn within(self, what: &'static str, index: usize) -> Self {
-        Self::In { what, index, cause: Box::new(self) }
+        Self::InItem { what, index, cause: Box::new(self) }
     }
 }
 

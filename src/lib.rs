@@ -29,7 +29,8 @@
 //! - Entries are `f32`, `f64` or their complex types. Times, tolerances and norms are always `f64`.
 //! - Arguments come in one order: the order k, the time t, the matrix, the vectors, the output, the settings.
 //! - Vectors are [`ndarray`] arrays or views with any strides.
-//! - A tolerance is a relative error in the ∞-norm from truncation and trimming. Rounding adds about ε·‖tA‖.
+//! - A tolerance limits the ∞-norm error from truncation and trimming, relative to the natural size of the result;
+//!   each `Settings::tolerance` names that size. Rounding adds about ε·‖tA‖, and reports estimate it.
 //! - A call that cannot give the answer returns an [`Error`], and leaves the caller's arrays as they were.
 //!
 //! # Features

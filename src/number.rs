@@ -21,38 +21,41 @@ pub trait Number:
     const TINY: f64;
 
     #[doc(hidden)]
-    fn widen(self) -> Complex<f64>;
+    fn widened(value: Self) -> Complex<f64>;
     /// Rounds to this type. Real types drop the imaginary part.
     #[doc(hidden)]
     fn narrow(value: Complex<f64>) -> Self;
+}
 
-    #[doc(hidden)]
+/// Kept apart from [`Number`], whose methods would turn up on every user's `T: Scalar`.
+pub(crate) trait Arithmetic: Number {
+    #[inline(always)]
+    fn widen(self) -> Complex<f64> {
+        Self::widened(self)
+    }
+
     #[inline(always)]
     fn of_real(value: f64) -> Self {
         Self::narrow(Complex::new(value, 0.0))
     }
 
-    #[doc(hidden)]
     #[inline(always)]
     fn times(self, factor: f64) -> Self {
         Self::narrow(self.widen() * factor)
     }
 
     /// Multiplies by 2^exponent, which itself need not be representable.
-    #[doc(hidden)]
     #[inline(always)]
     fn times_power_of_two(self, exponent: i32) -> Self {
         let third = exponent / 3;
         Self::narrow(self.widen() * power_of_two(third) * power_of_two(third) * power_of_two(exponent - 2 * third))
     }
 
-    #[doc(hidden)]
     #[inline(always)]
     fn conjugated(self) -> Self {
         Self::narrow(self.widen().conj())
     }
 
-    #[doc(hidden)]
     #[inline(always)]
     fn magnitude(self) -> f64 {
         let z = self.widen();
@@ -63,12 +66,13 @@ pub trait Number:
         if square.is_normal() { square.sqrt() } else { z.norm() }
     }
 
-    #[doc(hidden)]
     #[inline(always)]
     fn is_bounded(self) -> bool {
         self.widen().is_finite()
     }
 }
+
+impl<T: Number> Arithmetic for T {}
 
 macro_rules! impl_number {
     ($real:ty) => {
@@ -83,8 +87,7 @@ macro_rules! impl_number {
             const TINY: f64 = <$real>::MIN_POSITIVE as f64;
 
             #[inline(always)]
-            fn widen(self) -> Complex<f64> {
-                let $x = self;
+            fn widened($x: Self) -> Complex<f64> {
                 let (re, im): ($real, $real) = $parts;
                 Complex::new(re.into(), im.into())
             }

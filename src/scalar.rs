@@ -2,7 +2,7 @@
 
 use crate::error::{Error, Result};
 use crate::kernels::HasKernels;
-use crate::number::Number;
+use crate::number::{Arithmetic, Number};
 use crate::orders::{INVERSE_FACTORIAL, check_order};
 use num_complex::Complex;
 

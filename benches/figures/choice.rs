@@ -41,7 +41,7 @@ fn degree_and_scaling(a: &Banded<f64>, tolerance: f64) -> Outcome<String> {
 
 /// The automatic time over that of the fastest forced method, for preparing and applying.
 fn method(a: &Banded<f64>, vectors: usize) -> Outcome<String> {
-    let (b, automatic) = (wavy::<f64>(a.size(), 0.0), action::Settings::default().vectors(vectors));
+    let (b, automatic) = (wavy::<f64>(a.size(), 0.0), action::Settings::default().expected_vectors(vectors));
     let block = &Array2::from_shape_fn((a.size(), vectors).f(), |(row, _)| b[row]);
     let forced = [Method::Taylor, Method::Rational, Method::Squaring].map(|method| automatic.clone().method(method));
     let timed = |settings: action::Settings| {

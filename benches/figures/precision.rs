@@ -18,6 +18,11 @@ const SCHEMES: [(&str, Option<Scheme>); 3] = [
     ("adaptive-implicit", Some(Scheme::AdaptiveImplicit)),
 ];
 
+/// The default tolerance of 1e-12 would be wasted beside errors of 1e-4 and more.
+fn etd_settings() -> Settings {
+    Settings::default().corrector(Corrector::Phi2).tolerance(1e-5)
+}
+
 struct Case {
     name: &'static str,
     ocean: Ocean,
@@ -31,7 +36,7 @@ impl Case {
     fn error(&self, scheme: Option<Scheme>, steps: usize) -> f64 {
         let dt = self.duration / steps as f64;
         let result = match scheme {
-            None => self.ocean.clone().advanced(&Settings::default(), dt, steps).map(|ocean| ocean.tracers),
+            None => self.ocean.clone().advanced(&etd_settings(), dt, steps).map(|ocean| ocean.tracers),
             Some(scheme) => {
                 let mut baseline = Baseline::new(scheme, &self.ocean);
                 (0..steps).try_for_each(|_| baseline.step(&self.ocean, dt)).map(|()| baseline.tracers().to_owned())
@@ -43,21 +48,21 @@ impl Case {
     /// The time of a run for each (scheme, steps), from the best time of one of its steps.
     fn times(&self, runs: &[(Option<Scheme>, usize)]) -> Outcome<Vec<f64>> {
         let contender = |&(scheme, steps): &(Option<Scheme>, usize)| match (scheme, self.duration / steps as f64) {
-            (None, dt) => paper::etd("", self.ocean.clone(), &Settings::default(), dt, 1),
+            (None, dt) => paper::etd("", self.ocean.clone(), &etd_settings(), dt, 1),
             (Some(scheme), dt) => Ok(paper::baseline(scheme, self.ocean.clone(), dt, 1)),
         };
         let times = race(1.0, &mut runs.iter().map(contender).collect::<Outcome<Vec<_>>>()?);
         Ok(times.iter().zip(runs).map(|(time, (_, steps))| time * *steps as f64).collect())
     }
 
-    /// The fewest steps, to within 3%, that reach `target`; `None` past 20,000.
+    /// The fewest steps, to within 1%, that reach `target`; `None` past 20,000.
     fn steps_for(&self, scheme: Option<Scheme>, target: f64) -> Option<usize> {
         let mut high = (0..)
             .map(|doublings| self.fewest_steps << doublings)
             .take_while(|&steps| steps <= 20_000)
             .find(|&steps| self.error(scheme, steps) <= target)?;
         let mut low = high / 2;
-        while high - low > 1 + high / 32 {
+        while high - low > 1 + high / 100 {
             let middle = (low + high) / 2;
             (low, high) = if self.error(scheme, middle) <= target { (low, middle) } else { (middle, high) };
         }

@@ -7,6 +7,7 @@
 
 use super::problem::Problem;
 use crate::error::{Result, try_resize};
+use crate::number::Arithmetic;
 use crate::scalar::Scalar;
 use num_complex::Complex;
 

@@ -23,7 +23,7 @@ pub(super) fn cost<T: Scalar>(problem: &Problem<'_, T>) -> Cost {
     let columns = (model.width(0) + 1.5 * LANES as f64).min(problem.lanes() * LANES as f64);
     let bytes = 2.0 * problem.orders.highest.max(1) as f64 * columns * problem.lanes() * size_of::<Lane<T>>() as f64;
     let prepare =
-        if bytes > problem.memory_limit as f64 { f64::INFINITY } else { 1500.0 + problem.lanes() * model.cost() };
+        if bytes > problem.limits.memory as f64 { f64::INFINITY } else { 1500.0 + problem.lanes() * model.cost() };
     Cost { prepare, per_vector: problem.lanes() * (8.0 + 1.1 * columns) }
 }
 
@@ -59,8 +59,7 @@ impl<T: Scalar> Formed<T> {
         })
     }
 
-    /// Adds φ_k times each of `count` consecutive vectors to as many sums.
-    pub fn add_products(&self, k: usize, count: usize, vectors: &[Lane<T>], sums: &mut [Lane<T>]) {
-        self.matrices[k - self.lowest].add_products(count, vectors, sums);
+    pub fn matrix(&self, k: usize) -> &Strips<T> {
+        &self.matrices[k - self.lowest]
     }
 }

@@ -39,7 +39,7 @@ impl<T: Scalar> Plan<T> {
     ///
     /// # Errors
     /// Those of [`squaring::Workspace::compute`](crate::squaring::Workspace::compute), and
-    /// [`Error::UnsuitableMethod`] if a forced method is unsound or would take too long.
+    /// [`Error::UnsuitableMethod`] if a forced method is unsound.
     pub fn new(orders: RangeInclusive<usize>, t: f64, a: &Banded<T>, settings: &Settings) -> Result<Self> {
         let mut plan = Self::default();
         plan.prepare(orders, t, a, settings, &mut Workspace::new())?;
@@ -62,8 +62,14 @@ impl<T: Scalar> Plan<T> {
         let orders = Orders::new(orders)?;
         settings.squaring.check(orders)?;
         let (band, survey) = a.surveyed(t)?;
-        let (tolerance, memory_limit) = (settings.squaring.tolerance_for::<T>(), settings.squaring.memory_limit);
-        let problem = Problem { orders, t, band, survey, tolerance, memory_limit };
+        let problem = Problem {
+            orders,
+            t,
+            band,
+            survey,
+            tolerance: settings.squaring.tolerance_for::<T>(),
+            limits: settings.squaring.limits,
+        };
         let disc = Disc::new(&problem);
         let mut failure = Error::UnsuitableMethod {
             method: "rational",
@@ -93,7 +99,7 @@ impl<T: Scalar> Plan<T> {
                     return Ok(report);
                 }
                 Ok(None) => {}
-                Err(error @ Error::MemoryLimit { .. }) => failure = error,
+                Err(error @ (Error::MemoryLimit { .. } | Error::WorkLimit { .. })) => failure = error,
                 Err(error) => return Err(error),
             }
         }
@@ -105,8 +111,13 @@ impl<T: Scalar> Plan<T> {
         self.report
     }
 
+    /// ‖φ_k(tA)‖∞, if the matrix was formed.
+    pub(crate) fn formed_norm(&self, k: usize) -> Option<f64> {
+        (self.report.method == Method::Squaring).then(|| self.formed.matrix(k).norm())
+    }
+
     /// The bytes that this plan holds, roughly.
-    pub fn memory(&self) -> usize {
+    pub(crate) fn memory(&self) -> usize {
         size_of::<Self>() + self.taylor.bytes() + self.rational.bytes() + self.formed.bytes()
     }
 
@@ -116,7 +127,7 @@ impl<T: Scalar> Plan<T> {
     /// [`Error::InvalidArgument`] if order k was not prepared, [`Error::Shape`], [`Error::NonFinite`] for an
     /// entry of b, and [`Error::Overflow`].
     pub fn apply(&self, k: usize, b: &ArrayRef1<T>, x: &mut ArrayRef1<T>, workspace: &mut Workspace<T>) -> Result<()> {
-        self.sum(k, &[b], None, x, workspace)
+        self.sum(k, self.t, &[b], None, x, workspace)
     }
 
     /// x = Σ_k t^k·φ_k(tA)·`vectors[k]`, for about the cost of one action.
@@ -127,7 +138,7 @@ impl<T: Scalar> Plan<T> {
     /// Those of [`apply`](Self::apply), and [`Error::InvalidArgument`] if there are no vectors.
     pub fn combine(&self, vectors: &[&ArrayRef1<T>], x: &mut ArrayRef1<T>, workspace: &mut Workspace<T>) -> Result<()> {
         self.check_prepared(Orders::of_combination(vectors.len())?.highest)?;
-        self.sum(0, vectors, Some(0), x, workspace)
+        self.sum(0, self.t, vectors, Some(0), x, workspace)
     }
 
     /// X = φ_k(tA)·B for n × m blocks whose columns are the vectors.
@@ -190,9 +201,11 @@ impl<T: Scalar> Plan<T> {
         }
     }
 
-    fn sum(
+    /// x = Σ_v weight^v·φ_(first+v)(tA)·vectors[v]
+    pub(crate) fn sum(
         &self,
         first: usize,
+        weight: f64,
         vectors: &[&ArrayRef1<T>],
         first_member: Option<usize>,
         x: &mut ArrayRef1<T>,
@@ -206,7 +219,7 @@ impl<T: Scalar> Plan<T> {
         }
         workspace.input.resize(vectors.len() * len)?;
         workspace.output.resize(len)?;
-        let exponent = pack(self.t, vectors, first_member, workspace.input.lanes_mut(), len)?;
+        let exponent = pack(weight, vectors, first_member, workspace.input.lanes_mut(), len)?;
         self.evaluate(first, 1, workspace.input.lanes(), workspace.output.lanes_mut(), &mut workspace.scratch)?;
         restore(workspace.output.lanes_mut(), exponent)?;
         copy_out(workspace.output.flat(), x);
@@ -227,7 +240,7 @@ impl<T: Scalar> Plan<T> {
             input
                 .chunks_exact(output.len())
                 .enumerate()
-                .for_each(|(v, vectors)| self.formed.add_products(first + v, count, vectors, output));
+                .for_each(|(v, vectors)| self.formed.matrix(first + v).add_products(count, vectors, output));
             return Ok(());
         }
         let len = output.len() / count;
@@ -243,7 +256,7 @@ impl<T: Scalar> Plan<T> {
 
 /// The methods that could do, from the cheapest.
 fn ranked<T: Scalar>(problem: &Problem<'_, T>, disc: Disc, vectors: usize) -> [Option<Method>; 3] {
-    let taylor = disc.cost(problem).map(|cost| cost.total(vectors));
+    let taylor = disc.cost(problem).ok().map(|cost| cost.total(vectors));
     let is_diagonal = problem.band.width() == 1;
     if !is_diagonal && taylor.is_some_and(|cost| cost <= 2000.0 + 2.0 * formed::LEAST_COST * problem.lanes()) {
         return [Some(Method::Taylor), None, None];

@@ -2,6 +2,7 @@
 
 use crate::kernels::{Band, LANES, Survey};
 use crate::orders::Orders;
+use crate::squaring::Limits;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Problem<'a, T> {
@@ -11,7 +12,7 @@ pub(super) struct Problem<'a, T> {
     /// Of t·band.
     pub survey: Survey,
     pub tolerance: f64,
-    pub memory_limit: usize,
+    pub limits: Limits,
 }
 
 impl<T> Problem<'_, T> {

@@ -6,7 +6,7 @@ use super::problem::{Cost, Problem};
 use super::{Method, Report};
 use crate::error::{Error, Result};
 use crate::kernels::{Aligned, ComplexLane, FactorShape, LANES, Lane, Resolvents};
-use crate::number::Number;
+use crate::number::Arithmetic;
 use crate::scalar::Scalar;
 use crate::squaring::ROUNDING_LIMIT;
 use num_complex::Complex;
@@ -100,8 +100,8 @@ impl<T: Scalar> Rational<T> {
         self.shape = FactorShape { size: band.size, lower: band.lower, upper: band.upper, groups };
         let needed =
             self.shape.len().saturating_add(self.shape.scratch_len()).saturating_mul(size_of::<ComplexLane<T>>());
-        if needed > problem.memory_limit {
-            return Err(Error::MemoryLimit { needed, limit: problem.memory_limit });
+        if needed > problem.limits.memory {
+            return Err(Error::MemoryLimit { needed, limit: problem.limits.memory });
         }
         self.nodes.clear();
         self.nodes.reserve(groups * (problem.orders.highest + 2));

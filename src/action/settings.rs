@@ -3,12 +3,11 @@
 use crate::squaring;
 
 /// A way to apply φ_k(tA) to vectors.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Method {
     /// The Taylor polynomial about the centre of the Gershgorin discs, applied directly.
     /// It is always sound, and its cost grows like ‖tA‖.
-    #[default]
     Taylor,
     /// A sum of 8 to 24 complex banded solves, whose cost does not depend on ‖tA‖. It is admitted only
     /// where a field-of-values test shows that tA is close to a Hermitian matrix with no growth.
@@ -43,14 +42,14 @@ impl Settings {
         self
     }
 
-    /// Forces a method. Where it would be unsound or endless, preparing fails.
+    /// Forces a method. Where it would be unsound or pass a limit, preparing fails.
     pub fn method(mut self, method: Method) -> Self {
         self.method = Some(method);
         self
     }
 
     /// How many vectors the plan will be applied to in all. This only guides the choice of method.
-    pub fn vectors(mut self, count: usize) -> Self {
+    pub fn expected_vectors(mut self, count: usize) -> Self {
         self.vectors = count;
         self
     }
@@ -60,10 +59,17 @@ impl Settings {
         self.squaring = self.squaring.memory_limit(bytes);
         self
     }
+
+    /// The most floating-point operations, roughly, for forming φ or for applying the polynomial to one vector.
+    /// The default is 2·10¹², about half a minute.
+    pub fn work_limit(mut self, operations: f64) -> Self {
+        self.squaring = self.squaring.work_limit(operations);
+        self
+    }
 }
 
 /// What a plan does to each vector, and how far off the result may be.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Report {
     /// The method that runs.
@@ -75,11 +81,26 @@ pub struct Report {
     /// Banded products or solves for each vector.
     pub products: usize,
     /// The error from truncation and trimming, on the scale of the [tolerance](Settings::tolerance).
-    /// [`Method::Rational`] lets it pass the tolerance as far as `rounding_estimate`.
+    /// [`Method::Rational`] lets it pass the tolerance as far as `rounding_estimate`, and [`Method::Squaring`]
+    /// where [no norm can show more](crate::squaring::Report::error_bound).
     pub error: f64,
     /// Whether `error` is a bound rather than an estimate. It is an estimate only where the polynomial
     /// takes several substeps and the logarithmic norm cannot limit the growth between them.
     pub is_bound: bool,
     /// An estimate of the relative error from rounding, usually a few times ε·‖tA‖.
     pub rounding_estimate: f64,
+}
+
+impl Default for Report {
+    fn default() -> Self {
+        Self {
+            method: Method::Taylor,
+            degree: 0,
+            scaling: 0,
+            products: 0,
+            error: 0.0,
+            is_bound: true,
+            rounding_estimate: 0.0,
+        }
+    }
 }

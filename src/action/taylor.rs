@@ -8,7 +8,7 @@
 
 use super::problem::{Cost, Problem};
 use super::{Method, Report};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::kernels::{Aligned, LANES, Lane, Stencil};
 use crate::number::binary_exponent;
 use crate::orders::{INVERSE_FACTORIAL, PerOrder};
@@ -20,8 +20,8 @@ const LARGEST_REACH: f64 = 512.0;
 const LARGEST_GROWTH: f64 = 3.0;
 /// The most that an error is expected to grow across substeps, where no bound says less.
 const ASSUMED_AMPLIFICATION: f64 = 1e4;
-/// The most cycles that one vector may take: about half a minute.
-const WORK_LIMIT: f64 = 1e11;
+/// The work limit counts a cycle as this many operations, which is what wide products reach.
+const OPERATIONS_PER_CYCLE: f64 = 20.0;
 
 /// A disc around the shift that holds the Gershgorin discs of one substep.
 #[derive(Clone, Copy, Debug)]
@@ -36,7 +36,9 @@ impl Disc {
         let survey = problem.survey;
         let shift = (survey.left / 2.0 + survey.right / 2.0).min(0.0);
         let radius = (survey.right - shift).max(shift - survey.left) + survey.imaginary;
-        let spare_digits = f64::from((binary_exponent(problem.tolerance) - binary_exponent(T::PRECISION)).clamp(0, 16));
+        // Cancellation may use up the digits that lie between the rounding and the tolerance.
+        let spare = problem.tolerance.min(1e-3) / (T::PRECISION * (1.0 + survey.norm));
+        let spare_digits = f64::from(binary_exponent(spare.max(1.0)).min(16));
         let substeps =
             ((shift + radius) / (LARGEST_GROWTH + spare_digits / 2.0)).max(radius.max(-shift) / LARGEST_REACH);
         if substeps <= 1.0 {
@@ -46,8 +48,7 @@ impl Disc {
         Self { shift: shift / substeps, radius: radius / substeps, substeps }
     }
 
-    /// `None` past the work limit.
-    pub fn cost<T: Scalar>(&self, problem: &Problem<'_, T>) -> Option<Cost> {
+    pub fn cost<T: Scalar>(&self, problem: &Problem<'_, T>) -> Result<Cost> {
         let digits = -f64::from(binary_exponent(problem.tolerance)) * std::f64::consts::LN_2;
         let rarity = f64::from(-binary_exponent(self.radius + f64::MIN_POSITIVE)).max(0.0);
         let degree = self.radius + (2.0 * digits * self.radius).sqrt() + digits / (4.3 + 0.4 * rarity);
@@ -59,8 +60,8 @@ impl Disc {
         };
         let chained = if self.substeps > 1.0 { 3.0 } else { 0.0 };
         let per_vector = self.substeps * (50.0 + degree * (10.0 + problem.lanes() * (per_lane + chained)));
-        (per_vector <= WORK_LIMIT)
-            .then_some(Cost { prepare: 300.0 + 30.0 * degree + 3.0 * per_lane * problem.lanes(), per_vector })
+        problem.limits.check_work(OPERATIONS_PER_CYCLE * per_vector)?;
+        Ok(Cost { prepare: 300.0 + 30.0 * degree + 3.0 * per_lane * problem.lanes(), per_vector })
     }
 }
 
@@ -89,12 +90,7 @@ impl<T: Scalar> Taylor<T> {
     }
 
     pub fn prepare(&mut self, problem: &Problem<'_, T>, disc: Disc) -> Result<Report> {
-        if disc.cost(problem).is_none() {
-            return Err(Error::UnsuitableMethod {
-                method: "Taylor",
-                reason: "its work grows with ‖tA‖ and would pass the limit",
-            });
-        }
+        disc.cost(problem)?;
         let Disc { shift, radius, substeps } = disc;
         let unit = radius.max(-shift).max(1.0);
         self.stencil.resize(problem.band)?;
@@ -104,7 +100,7 @@ impl<T: Scalar> Taylor<T> {
         let growth = if substeps > 1.0 { 2.0 * substeps * (problem.survey.right.max(0.0)).exp() } else { 1.0 };
         let amplification = growth.min(2.0 * substeps * ASSUMED_AMPLIFICATION);
         let target = problem.tolerance.max(T::PRECISION / 1024.0) / amplification;
-        self.tabulate(problem.orders.highest, disc, unit, target / 64.0);
+        self.tabulate(problem.orders.highest, disc, unit, target / 256.0);
         let used = if substeps > 1.0 { 0 } else { problem.orders.lowest }..problem.orders.highest + 1;
         let (mut tail, mut degree) = (0.0f64, 0);
         for k in used {

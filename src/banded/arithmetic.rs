@@ -2,8 +2,8 @@
 
 use super::Banded;
 use crate::error::{Result, check_shape};
+use crate::number::Arithmetic;
 use crate::scalar::Scalar;
-use std::ops::{Add, Mul, MulAssign, Neg, Sub};
 
 impl<T: Scalar> Banded<T> {
     /// The matrix with `convert` applied to every entry inside the band.
@@ -47,55 +47,5 @@ impl<T: Scalar> Banded<T> {
             target.iter_mut().zip(&band.diagonal(index)[rows]).for_each(|(sum, &entry)| *sum += factor * entry);
         }
         Ok(sum)
-    }
-}
-
-impl<T: Scalar> Add for &Banded<T> {
-    type Output = Banded<T>;
-
-    fn add(self, other: Self) -> Banded<T> {
-        self.add_scaled(T::one(), other).unwrap_or_else(|error| panic!("{error}"))
-    }
-}
-
-impl<T: Scalar> Sub for &Banded<T> {
-    type Output = Banded<T>;
-
-    fn sub(self, other: Self) -> Banded<T> {
-        self.add_scaled(-T::one(), other).unwrap_or_else(|error| panic!("{error}"))
-    }
-}
-
-impl<T: Scalar> Neg for &Banded<T> {
-    type Output = Banded<T>;
-
-    fn neg(self) -> Banded<T> {
-        self.map(T::neg)
-    }
-}
-
-impl<T: Scalar> MulAssign<T> for Banded<T> {
-    fn mul_assign(&mut self, factor: T) {
-        for index in 0..self.band().width() {
-            let (rows, _) = self.band().rows(index);
-            self.diagonals[index * self.size..][rows].iter_mut().for_each(|entry| *entry *= factor);
-        }
-    }
-}
-
-impl<T: Scalar> Mul<T> for Banded<T> {
-    type Output = Self;
-
-    fn mul(mut self, factor: T) -> Self {
-        self *= factor;
-        self
-    }
-}
-
-impl<T: Scalar> Mul<T> for &Banded<T> {
-    type Output = Banded<T>;
-
-    fn mul(self, factor: T) -> Banded<T> {
-        self.clone() * factor
     }
 }

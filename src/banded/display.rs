@@ -1,6 +1,7 @@
 //! A matrix as text.
 
 use super::Banded;
+use crate::number::Arithmetic;
 use crate::scalar::Scalar;
 use std::fmt::{self, Display};
 

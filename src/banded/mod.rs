@@ -7,6 +7,7 @@ mod blocked;
 mod convert;
 mod display;
 mod norms;
+mod operators;
 mod product;
 mod strips;
 
@@ -15,6 +16,7 @@ pub(crate) use strips::{Strip, Strips};
 
 use crate::error::{Error, Result, check_finite, try_resize};
 use crate::kernels::{Band, Survey};
+use crate::number::Arithmetic;
 use crate::scalar::Scalar;
 use ndarray::{ArrayView1, ArrayViewMut1};
 use std::ops::{Index, IndexMut, Range};
@@ -44,7 +46,7 @@ pub struct Bandwidths {
 ///
 /// Matrices are equal when their entries are, whatever their bandwidths. Plain arithmetic lets NaN and
 /// infinity through as floats do; the φ-functions refuse them. Indexing out of bounds, writing outside the
-/// band, and `+` or `-` on different sizes panic, as in ndarray.
+/// band, and `+`, `-` or `*` on different sizes panic, as in ndarray.
 #[derive(Clone, Debug, Default)]
 pub struct Banded<T> {
     size: usize,

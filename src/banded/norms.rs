@@ -1,7 +1,7 @@
 //! Norms and logarithmic norms.
 
 use super::Banded;
-use crate::number::max_or_nan;
+use crate::number::{Arithmetic, max_or_nan};
 use crate::scalar::Scalar;
 
 /// A matrix norm that a vector norm induces.

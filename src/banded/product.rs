@@ -29,7 +29,7 @@ impl<T: Scalar> Banded<T> {
     pub fn mul_vector_into(&self, x: &ArrayRef1<T>, y: &mut ArrayRef1<T>) -> Result<()> {
         check_shape("x", x.shape(), &[self.size])?;
         check_shape("y", y.shape(), &[self.size])?;
-        self.multiply(x, y);
+        self.set_product(x, y);
         Ok(())
     }
 
@@ -41,7 +41,7 @@ impl<T: Scalar> Banded<T> {
         check_shape("x", x.shape(), &[self.size, x.ncols()])?;
         let mut y = Array2::zeros(x.raw_dim().f());
         for (x, mut y) in x.columns().into_iter().zip(y.columns_mut()) {
-            self.multiply(&x.as_standard_layout(), &mut y);
+            self.set_product(&x.as_standard_layout(), &mut y);
         }
         Ok(y)
     }
@@ -63,7 +63,7 @@ impl<T: Scalar> Banded<T> {
     }
 
     /// y = A·x for vectors of the right length.
-    pub(crate) fn multiply(&self, x: &ArrayRef1<T>, y: &mut ArrayRef1<T>) {
+    fn set_product(&self, x: &ArrayRef1<T>, y: &mut ArrayRef1<T>) {
         let band = self.band();
         y.fill(T::zero());
         if let (Some(x), Some(y)) = (x.as_slice(), y.as_slice_mut()) {

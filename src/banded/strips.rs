@@ -6,7 +6,7 @@ use super::blocked::export_strips;
 use super::{Banded, Bandwidths};
 use crate::error::{Result, try_resize};
 use crate::kernels::{Aligned, Block, LANES, Lane, Run, Strided};
-use crate::number::max_or_nan;
+use crate::number::{Arithmetic, max_or_nan};
 use crate::scalar::Scalar;
 use std::ops::Range;
 

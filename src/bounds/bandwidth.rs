@@ -4,6 +4,7 @@ use super::Approximant;
 use crate::banded::{Banded, Bandwidths};
 use crate::error::{Result, check_tolerance};
 use crate::kernels::Band;
+use crate::number::Arithmetic;
 use crate::scalar::Scalar;
 
 impl Approximant {

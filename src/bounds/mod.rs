@@ -104,7 +104,8 @@ impl Approximant {
     /// # Errors
     /// [`Error::OrderTooHigh`], and [`Error::InvalidArgument`] if k > r + 1 or `radius` is negative or not finite.
     pub fn scalar_bound(&self, k: usize, radius: f64, region: &Region) -> Result<f64> {
-        Ok((self.ln_power(k, "radius", radius)? + region.constant().ln() + self.doublings() * region.growth()).exp())
+        let factor = self.ln_power(k, "radius", radius)? + region.constant().ln();
+        Ok(if factor == f64::NEG_INFINITY { 0.0 } else { (factor + self.doublings() * region.growth()).exp() })
     }
 
     /// The paper's bound exp(2^M·ρ₀) on |p₀^M(z)|. It assumes that z/2^M lies in `region`.

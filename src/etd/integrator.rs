@@ -1,8 +1,9 @@
 //! Schemes with a fixed linear part. Every stage is one combination Σ h^k·φ_k(hA)·b_k.
 
-use super::{check_state, check_step, evaluate, mix};
+use super::{Report, check_state, check_step, increment, mix};
 use crate::action;
 use crate::banded::Banded;
+use crate::combination::try_zeros;
 use crate::error::Result;
 use crate::krylov::{self, Operator};
 use crate::scalar::Scalar;
@@ -31,34 +32,43 @@ enum Span {
     Whole,
 }
 
-enum Linear<'a, T: Scalar> {
+#[derive(Clone)]
+enum Linear<T: Scalar, A> {
     Banded { plans: Box<[action::Plan<T>; 2]>, workspace: Box<action::Workspace<T>> },
-    Free { operator: &'a dyn Operator<T>, settings: krylov::Settings, workspace: Box<krylov::Workspace<T>> },
+    Free { operator: A, settings: krylov::Settings, workspace: Box<krylov::Workspace<T>> },
 }
 
-impl<T: Scalar> Linear<'_, T> {
-    fn combine(&mut self, dt: f64, span: Span, vectors: &[&ArrayRef1<T>], x: &mut ArrayRef1<T>) -> Result<()> {
+impl<T: Scalar, A: Operator<T>> Linear<T, A> {
+    /// Sets x = Σ s^k·φ_k(s·dt·A)·vectors[k], where s is the span's share of the step, and counts the products.
+    fn combine(&mut self, dt: f64, span: Span, vectors: &[&ArrayRef1<T>], x: &mut ArrayRef1<T>) -> Result<usize> {
+        let share = [0.5, 1.0][span as usize];
         match self {
-            Self::Banded { plans, workspace } => plans[span as usize].combine(vectors, x, workspace),
+            Self::Banded { plans, workspace } => {
+                let plan = &plans[span as usize];
+                plan.sum(0, share, vectors, Some(0), x, workspace).map(|()| plan.report().products)
+            }
             Self::Free { operator, settings, workspace } => {
-                workspace.combine([dt / 2.0, dt][span as usize], *operator, vectors, x, settings).map(drop)
+                workspace.sum(0, [share * dt, share], operator, vectors, x, settings).map(|report| report.products)
             }
         }
     }
 }
 
 /// Takes steps of one size with one linear part. A warm step allocates nothing.
-pub struct Integrator<'a, T: Scalar> {
+///
+/// `A` is the operator of a [matrix-free](Self::matrix_free) integrator.
+#[derive(Clone)]
+pub struct Integrator<T: Scalar, A = Banded<T>> {
     scheme: Scheme,
     dt: f64,
-    linear: Linear<'a, T>,
+    linear: Linear<T, A>,
     vectors: [Array1<T>; 7],
 }
 
-impl<T: Scalar> Integrator<'static, T> {
+impl<T: Scalar> Integrator<T> {
     /// Prepares the φ-functions of a banded A for steps of `dt`, which may be negative.
     ///
-    /// For a long run, tell [`action::Settings::vectors`] about how many steps there will be.
+    /// For a long run, tell [`action::Settings::expected_vectors`] about how many steps there will be.
     ///
     /// # Errors
     /// Those of [`action::Plan::new`], and [`Error::InvalidArgument`](crate::Error::InvalidArgument) if `dt` is zero.
@@ -74,79 +84,81 @@ impl<T: Scalar> Integrator<'static, T> {
         if scheme == Scheme::Krogstad {
             plans[Span::Half as usize].prepare(0..=2, dt / 2.0, a, settings, &mut workspace)?;
         }
-        Ok(Self::with_linear(scheme, dt, a.size(), Linear::Banded { plans, workspace }))
+        Self::with_linear(scheme, dt, a.size(), Linear::Banded { plans, workspace })
     }
 }
 
-impl<'a, T: Scalar> Integrator<'a, T> {
-    /// Uses restarted Krylov on any operator, for steps of `dt`, which may be negative.
+impl<T: Scalar, A: Operator<T>> Integrator<T, A> {
+    /// Uses restarted Krylov on any operator, or a reference to one, for steps of `dt`, which may be negative.
     ///
     /// # Errors
-    /// [`Error::InvalidArgument`](crate::Error::InvalidArgument) for `dt` or a setting, and those of [`Operator::check`].
-    pub fn matrix_free(scheme: Scheme, dt: f64, a: &'a dyn Operator<T>, settings: &krylov::Settings) -> Result<Self> {
+    /// [`Error::InvalidArgument`](crate::Error::InvalidArgument) for `dt` or a setting,
+    /// [`Error::OutOfMemory`](crate::Error::OutOfMemory), and those of [`Operator::check`].
+    pub fn matrix_free(scheme: Scheme, dt: f64, a: A, settings: &krylov::Settings) -> Result<Self> {
         check_step(dt)?;
         settings.check()?;
         a.check()?;
-        Ok(Self::with_linear(
-            scheme,
-            dt,
-            a.size(),
-            Linear::Free { operator: a, settings: settings.clone(), workspace: Box::default() },
-        ))
+        let (n, settings) = (a.size(), settings.clone());
+        Self::with_linear(scheme, dt, n, Linear::Free { operator: a, settings, workspace: Box::default() })
     }
 
-    fn with_linear(scheme: Scheme, dt: f64, n: usize, linear: Linear<'a, T>) -> Self {
-        Self { scheme, dt, linear, vectors: std::array::from_fn(|_| Array1::zeros(n)) }
+    fn with_linear(scheme: Scheme, dt: f64, n: usize, linear: Linear<T, A>) -> Result<Self> {
+        let zeros = try_zeros(n)?;
+        Ok(Self { scheme, dt, linear, vectors: std::array::from_fn(|_| zeros.clone()) })
     }
 
     /// Advances `y` from t to t + dt. `remainder(t, y, r)` sets r = R(t, y); `r` arrives as zeros.
     ///
     /// # Errors
     /// [`Error::Shape`](crate::Error::Shape), [`Error::NonFinite`](crate::Error::NonFinite) for an entry of y or R,
-    /// and those of the action or of Krylov.
+    /// [`Error::Overflow`](crate::Error::Overflow), and those of the action or of Krylov.
     pub fn step(
         &mut self,
         t: f64,
         y: &mut ArrayRef1<T>,
         mut remainder: impl FnMut(f64, &ArrayRef1<T>, &mut ArrayRef1<T>),
-    ) -> Result<()> {
-        let (h, linear, remainder) = (self.dt, &mut self.linear, &mut remainder);
+    ) -> Result<Report> {
+        let (h, mut report) = (self.dt, Report::default());
+        // The r's are h·R, so no power of h can overflow or vanish.
         let [stage, r1, r2, r3, r4, slope, curvature] = &mut self.vectors;
         check_state(t, y, stage.len())?;
-        evaluate(remainder, t, y, r1)?;
-        linear.combine(h, if self.scheme == Scheme::Krogstad { Span::Half } else { Span::Whole }, &[y, r1], stage)?;
+        let mut evaluate = |t: f64, y: &ArrayRef1<T>, r: &mut ArrayRef1<T>| increment(&mut remainder, t, h, y, r);
+        let mut combine = |span: Span, vectors: &[&ArrayRef1<T>], x: &mut ArrayRef1<T>| {
+            self.linear.combine(h, span, vectors, x).map(|products| report.products += products)
+        };
+        evaluate(t, y, r1)?;
+        combine(if self.scheme == Scheme::Krogstad { Span::Half } else { Span::Whole }, &[y, r1], stage)?;
         match self.scheme {
             Scheme::Euler => {}
             Scheme::PredictorCorrector => {
-                evaluate(remainder, t + h, stage, r2)?;
+                evaluate(t + h, stage, r2)?;
                 mix(r3, &[(0.5, r1), (0.5, r2)]);
-                linear.combine(h, Span::Whole, &[y, r3], stage)?;
+                combine(Span::Whole, &[y, r3], stage)?;
             }
             Scheme::Etd2Rk => {
-                evaluate(remainder, t + h, stage, r2)?;
-                mix(slope, &[(-1.0 / h, r1), (1.0 / h, r2)]);
-                linear.combine(h, Span::Whole, &[y, r1, slope], stage)?;
+                evaluate(t + h, stage, r2)?;
+                mix(slope, &[(-1.0, r1), (1.0, r2)]);
+                combine(Span::Whole, &[y, r1, slope], stage)?;
             }
             Scheme::Krogstad => {
-                evaluate(remainder, t + h / 2.0, stage, r2)?;
-                mix(slope, &[(-4.0 / h, r1), (4.0 / h, r2)]);
-                linear.combine(h, Span::Half, &[y, r1, slope], stage)?;
-                evaluate(remainder, t + h / 2.0, stage, r3)?;
-                mix(slope, &[(-2.0 / h, r1), (2.0 / h, r3)]);
-                linear.combine(h, Span::Whole, &[y, r1, slope], stage)?;
-                evaluate(remainder, t + h, stage, r4)?;
-                mix(slope, &[(-3.0 / h, r1), (2.0 / h, r2), (2.0 / h, r3), (-1.0 / h, r4)]);
-                mix(curvature, &[(4.0 / h, r1), (-4.0 / h, r2), (-4.0 / h, r3), (4.0 / h, r4)]);
-                curvature.mapv_inplace(|entry| entry.times(1.0 / h));
-                linear.combine(h, Span::Whole, &[y, r1, slope, curvature], stage)?;
+                evaluate(t + h / 2.0, stage, r2)?;
+                mix(slope, &[(-4.0, r1), (4.0, r2)]);
+                combine(Span::Half, &[y, r1, slope], stage)?;
+                evaluate(t + h / 2.0, stage, r3)?;
+                mix(slope, &[(-2.0, r1), (2.0, r3)]);
+                combine(Span::Whole, &[y, r1, slope], stage)?;
+                evaluate(t + h, stage, r4)?;
+                mix(slope, &[(-3.0, r1), (2.0, r2), (2.0, r3), (-1.0, r4)]);
+                mix(curvature, &[(4.0, r1), (-4.0, r2), (-4.0, r3), (4.0, r4)]);
+                combine(Span::Whole, &[y, r1, slope, curvature], stage)?;
             }
         }
         y.assign(stage);
-        Ok(())
+        Ok(report)
     }
 }
 
-impl<T: Scalar> fmt::Debug for Integrator<'_, T> {
+impl<T: Scalar, A> fmt::Debug for Integrator<T, A> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.debug_struct("Integrator").field("scheme", &self.scheme).field("dt", &self.dt).finish_non_exhaustive()
     }

@@ -26,8 +26,17 @@ pub use rosenbrock::Rosenbrock;
 
 use crate::combination::locate_non_finite;
 use crate::error::{Error, Result, check_finite, check_shape};
+use crate::number::Arithmetic;
 use crate::scalar::Scalar;
 use ndarray::ArrayRef1;
+
+/// What one step did.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Report {
+    /// Products with the linear part, or banded solves, in all stages.
+    pub products: usize,
+}
 
 fn check_step(dt: f64) -> Result<()> {
     if dt.is_normal() { Ok(()) } else { Err(Error::invalid("dt", dt, "finite and not zero")) }
@@ -43,16 +52,19 @@ fn check_state<T: Scalar>(t: f64, y: &ArrayRef1<T>, n: usize) -> Result<()> {
     check_entries("y", y)
 }
 
-/// Calls the caller's function on a zeroed output, and checks what it wrote.
-fn evaluate<T: Scalar>(
+/// Sets out = dt·function(t, y), and checks it.
+fn increment<T: Scalar>(
     function: &mut impl FnMut(f64, &ArrayRef1<T>, &mut ArrayRef1<T>),
     t: f64,
+    dt: f64,
     y: &ArrayRef1<T>,
     out: &mut ArrayRef1<T>,
 ) -> Result<()> {
     out.fill(T::zero());
     function(t, y, out);
-    check_entries("the right-hand side", out)
+    check_entries("the right-hand side", out)?;
+    out.mapv_inplace(|entry| entry.times(dt));
+    check_entries("", out).map_err(|_| Error::Overflow { what: "dt times the right-hand side" })
 }
 
 /// out = Σ weight·vector

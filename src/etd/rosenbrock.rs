@@ -1,6 +1,6 @@
 //! The exponential Rosenbrock–Euler scheme.
 
-use super::{check_entries, check_state, check_step, evaluate};
+use super::{Report, check_entries, check_state, check_step, increment};
 use crate::action;
 use crate::banded::Banded;
 use crate::error::{Error, Result};
@@ -14,7 +14,7 @@ use ndarray::{Array1, ArrayRef1};
 /// the difference of F over the step at fixed y. The step size may change freely.
 #[derive(Clone, Debug, Default)]
 pub struct Rosenbrock<T: Scalar> {
-    /// Zeros, F, ∂F/∂t and the increment.
+    /// Zeros, h·F, h²·∂F/∂t and the change in y.
     vectors: [Array1<T>; 4],
     plan: action::Plan<T>,
     action: action::Workspace<T>,
@@ -40,10 +40,10 @@ impl<T: Scalar> Rosenbrock<T> {
         y: &mut ArrayRef1<T>,
         rhs: impl FnMut(f64, &ArrayRef1<T>, &mut ArrayRef1<T>),
         settings: &action::Settings,
-    ) -> Result<action::Report> {
-        step(&mut self.vectors, t, dt, jacobian.size(), y, rhs, |vectors, increment| {
+    ) -> Result<Report> {
+        step(&mut self.vectors, t, dt, jacobian.size(), y, rhs, |vectors, change| {
             let report = self.plan.prepare(0..=vectors.len() - 1, dt, jacobian, settings, &mut self.action)?;
-            self.plan.combine(vectors, increment, &mut self.action).map(|()| report)
+            self.plan.sum(0, 1.0, vectors, Some(0), change, &mut self.action).map(|()| report.products)
         })
     }
 
@@ -55,39 +55,39 @@ impl<T: Scalar> Rosenbrock<T> {
         &mut self,
         t: f64,
         dt: f64,
-        jacobian: &dyn Operator<T>,
+        jacobian: &(impl Operator<T> + ?Sized),
         y: &mut ArrayRef1<T>,
         rhs: impl FnMut(f64, &ArrayRef1<T>, &mut ArrayRef1<T>),
         settings: &krylov::Settings,
-    ) -> Result<krylov::Report> {
-        step(&mut self.vectors, t, dt, jacobian.size(), y, rhs, |vectors, increment| {
-            self.krylov.combine(dt, jacobian, vectors, increment, settings)
+    ) -> Result<Report> {
+        step(&mut self.vectors, t, dt, jacobian.size(), y, rhs, |vectors, change| {
+            self.krylov.sum(0, [dt, 1.0], &jacobian, vectors, change, settings).map(|report| report.products)
         })
     }
 }
 
-fn step<T: Scalar, R>(
+fn step<T: Scalar>(
     vectors: &mut [Array1<T>; 4],
     t: f64,
     dt: f64,
     n: usize,
     y: &mut ArrayRef1<T>,
     mut rhs: impl FnMut(f64, &ArrayRef1<T>, &mut ArrayRef1<T>),
-    combine: impl FnOnce(&[&ArrayRef1<T>], &mut ArrayRef1<T>) -> Result<R>,
-) -> Result<R> {
+    combine: impl FnOnce(&[&ArrayRef1<T>], &mut ArrayRef1<T>) -> Result<usize>,
+) -> Result<Report> {
     check_step(dt)?;
     check_state(t, y, n)?;
     if vectors[0].len() != n {
         *vectors = std::array::from_fn(|_| Array1::zeros(n));
     }
     let [zeros, now, drift, next] = vectors;
-    evaluate(&mut rhs, t, y, now)?;
-    evaluate(&mut rhs, t + dt, y, drift)?;
-    drift.zip_mut_with(now, |later, &now| *later = (*later - now).times(1.0 / dt));
+    increment(&mut rhs, t, dt, y, now)?;
+    increment(&mut rhs, t + dt, dt, y, drift)?;
+    **drift -= &**now;
     let terms = if drift.iter().all(T::is_zero) { 2 } else { 3 };
-    let report = combine(&[&**zeros, now, drift][..terms], next)?;
+    let products = combine(&[&**zeros, now, drift][..terms], next)?;
     **next += &*y;
     check_entries("y", next).map_err(|_| Error::Overflow { what: "the new state" })?;
     y.assign(next);
-    Ok(report)
+    Ok(Report { products })
 }

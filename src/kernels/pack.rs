@@ -2,7 +2,7 @@
 
 use super::pairs::PairSum;
 use super::{LANES, Lane};
-use crate::number::Number;
+use crate::number::{Arithmetic, Number};
 use fearless_simd::{Simd, SimdBase, SimdFloat, SimdFloatElement, f32x8, f32x16, f64x8};
 use num_complex::Complex;
 

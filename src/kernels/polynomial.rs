@@ -5,7 +5,7 @@ use super::pack::{Pack, Packable, real};
 use super::survey::Band;
 use super::{LANES, Lane};
 use crate::error::Result;
-use crate::number::Number;
+use crate::number::{Arithmetic, Number};
 use fearless_simd::{Simd, SimdBase};
 
 /// A band laid out for streaming: for each lane of rows, all its diagonals in turn.

@@ -6,7 +6,7 @@
 use super::pack::{Pack, Packable, real};
 use super::survey::Band;
 use super::{LANES, Lane};
-use crate::number::Number;
+use crate::number::{Arithmetic, Number};
 use fearless_simd::{Simd, SimdFloat};
 
 /// Eight complex numbers, as their real parts and their imaginary parts.

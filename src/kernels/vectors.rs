@@ -2,7 +2,7 @@
 
 use super::pack::{Pack, Packable, largest_if_finite, real};
 use super::{LANES, Lane};
-use crate::number::max_or_nan;
+use crate::number::{Arithmetic, max_or_nan};
 use fearless_simd::{Simd, SimdBase, SimdFloat};
 
 #[inline(always)]

@@ -3,7 +3,11 @@
 use crate::banded::Banded;
 use crate::error::{Error, Result};
 use crate::kernels::{Aligned, Lane};
+use crate::number::Arithmetic;
 use crate::scalar::Scalar;
+
+/// Each pass of Gram–Schmidt gains at least half the digits.
+const MOST_PASSES: usize = 8;
 
 /// The 2-norm of a vector whose squares do not overflow.
 pub(super) fn length<T: Scalar>(vector: &[Lane<T>]) -> f64 {
@@ -79,22 +83,25 @@ impl<T: Scalar> Arnoldi<T> {
         let start = self.columns.len();
         self.columns.resize(start + self.restart + 1, T::zero());
         let (column, projections) = (&mut self.columns[start..], &mut self.projections[..known]);
-        // Classical Gram–Schmidt, repeated once orthogonality has begun to go.
-        let mut remainder = full;
-        for _ in 0..2 {
+        // Classical Gram–Schmidt, repeated once orthogonality has begun to go. What lies in the span shrinks with
+        // every pass, while a weak coupling stays.
+        let (mut remainder, negligible) = (full, (T::PRECISION.powi(3) * full).max(T::TINY.sqrt()));
+        for pass in 0..MOST_PASSES {
             kernels.project(basis, image, projections);
             for (entry, projection) in column.iter_mut().zip(projections.iter_mut()) {
                 (*entry, *projection) = (*entry + *projection, -*projection);
             }
             kernels.add_combination(basis, projections, image);
-            remainder = length(image);
-            let loss = self.loss * full / remainder;
-            if loss <= T::PRECISION.sqrt() {
-                self.loss = loss;
+            let shrinkage = std::mem::replace(&mut remainder, length(image)) / remainder;
+            if pass == 0 && self.loss * shrinkage <= T::PRECISION.sqrt() {
+                self.loss *= shrinkage;
+                break;
+            }
+            if remainder <= negligible || (pass > 0 && shrinkage < 2.0) {
                 break;
             }
         }
-        if known == dimension || remainder <= (T::PRECISION.powi(3) * full).max(T::TINY.sqrt()) {
+        if known == dimension || remainder <= negligible {
             remainder = 0.0;
         } else {
             kernels.scale(1.0 / remainder, image);

@@ -8,6 +8,7 @@ use super::Operator;
 use crate::combination::locate_non_finite;
 use crate::error::Result;
 use crate::kernels::{LANES, Lane};
+use crate::number::Arithmetic;
 use crate::orders::PerOrder;
 use crate::scalar::Scalar;
 use ndarray::{ArrayView1, ArrayViewMut1};
@@ -31,7 +32,7 @@ impl<T: Scalar> Augmented<'_, T> {
         let needs_product = !x.iter().all(T::is_zero);
         if needs_product {
             let y = &mut image.as_flattened_mut()[..n];
-            self.operator.apply(&ArrayView1::from(x), &mut ArrayViewMut1::from(&mut *y));
+            self.operator.multiply(&ArrayView1::from(x), &mut ArrayViewMut1::from(&mut *y))?;
             if !kernels.max_magnitude(y).is_finite() {
                 return Err(locate_non_finite("the operator's product", None, &ArrayView1::from(&*y)));
             }

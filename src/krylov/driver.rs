@@ -7,16 +7,18 @@ use super::{Operator, Report, Settings};
 use crate::combination::{pack, rescale, restore};
 use crate::error::{Error, Result};
 use crate::kernels::{Aligned, LANES, Lane};
-use crate::number::{Number, binary_exponent};
+use crate::number::{Arithmetic, binary_exponent};
 use crate::orders::INVERSE_FACTORIAL;
 use crate::scalar::Scalar;
+
 use ndarray::ArrayRef1;
 
 /// Growth beyond this may come from non-normality, which amplifies rounding out of sight.
-const HARMLESS_GROWTH: f64 = 256.0;
-/// The second run scales the operator by this and the time by its inverse, which changes only the rounding.
-/// It also asks for more digits, so that a truncation error which has grown shows as a difference.
-const SECOND_RATE: f64 = 0.7;
+const HARMLESS_GROWTH: f64 = 16.0;
+/// With ε·‖tA‖ above this, two runs can agree and both be far off.
+const ROUNDING_LIMIT: f64 = 3e-3;
+/// How often a doubtful run is repeated, until two in a row agree.
+const REPEATS: usize = 2;
 /// Past this many binary orders from 1, a state has overflowed or vanished in every scalar type.
 const EXPONENT_RANGE: i32 = 1100;
 
@@ -38,6 +40,21 @@ struct Setup<'a, T> {
     forced_size: f64,
 }
 
+/// What sets a repeated run apart from the one before it.
+#[derive(Clone, Copy, Debug)]
+struct Pace {
+    /// Scales the operator, and the time by its inverse, which changes only the rounding.
+    rate: f64,
+    /// The longest piece as a share of the time, and a divisor of the tolerance. With them, a
+    /// truncation error that has grown shows as a difference.
+    longest: f64,
+    care: f64,
+}
+
+impl Pace {
+    const FIRST: Self = Self { rate: 1.0, longest: 1.0, care: 1.0 };
+}
+
 /// How one run went.
 #[derive(Clone, Copy, Debug, Default)]
 struct Course {
@@ -50,11 +67,11 @@ struct Course {
 }
 
 impl<T: Scalar> Driver<T> {
-    /// Σ_v t^v·φ_(first+v)(tA)·vectors[v], for checked arguments.
+    /// Σ_v weight^v·φ_(first+v)(tA)·vectors[v], for checked arguments.
     pub fn sum(
         &mut self,
         first: usize,
-        t: f64,
+        [t, weight]: [f64; 2],
         operator: &dyn Operator<T>,
         vectors: &[&ArrayRef1<T>],
         settings: &Settings,
@@ -65,7 +82,7 @@ impl<T: Scalar> Driver<T> {
         self.vectors.resize((lead + vectors.len()) * len)?;
         let lanes = self.vectors.lanes_mut();
         lanes[..len].fill([T::zero(); LANES]);
-        let exponent = pack(t, vectors, (vectors.len() > 1).then_some(0), &mut lanes[lead * len..], len)?;
+        let exponent = pack(weight, vectors, (vectors.len() > 1).then_some(0), &mut lanes[lead * len..], len)?;
         let (start, forcing) = lanes.split_at_mut(len);
         let (mut strength, mut forced_size) = (0.0f64, 0.0f64);
         for (k, vector) in (first.max(1)..).zip(forcing.chunks_exact(len)) {
@@ -84,32 +101,30 @@ impl<T: Scalar> Driver<T> {
         let setup = Setup { system, settings, exponent, forced_size };
 
         let mut report = Report::default();
-        let [answer, second] = &mut self.states;
-        let course = setup.run(start, 1.0, &mut self.substep, answer, &mut report)?;
+        let [answer, earlier] = &mut self.states;
+        let course = setup.run(start, Pace::FIRST, &mut self.substep, answer, &mut report)?;
         report.rounding_estimate = T::PRECISION * (4.0 * report.substeps as f64 + course.stiffness);
-        let limit = (2e6 * T::PRECISION).min(3e-3) + 2.0 * settings.tolerance_for::<T>();
-
-        if report.rounding_estimate > limit / 4.0 || f64::from(course.peak - course.start) > HARMLESS_GROWTH.log2() {
-            let first_run = report;
-            setup.run(start, SECOND_RATE, &mut self.substep, second, &mut report)?;
-
-            second.flat_mut()[..n].iter_mut().zip(answer.flat()).for_each(|(difference, &entry)| *difference -= entry);
-            let size = kernels
-                .max_magnitude(&answer.flat()[..n])
-                .max(1.0.times_power_of_two(course.start))
-                .max(T::TINY / T::PRECISION);
-            let estimate = kernels.max_magnitude(&second.flat()[..n]) / size;
-            if estimate.is_nan() || estimate > limit {
-                return Err(Error::PrecisionLost { estimate, limit });
-            }
-            report = Report {
-                products: report.products,
-                cycles: report.cycles,
-                rounding_estimate: estimate.max(T::PRECISION),
-                ..first_run
-            };
+        let limit = (2e6 * T::PRECISION).min(ROUNDING_LIMIT) + 2.0 * settings.tolerance_for::<T>();
+        if report.rounding_estimate <= limit / 4.0 && f64::from(course.peak - course.start) <= HARMLESS_GROWTH.log2() {
+            return Ok((&answer.flat()[..n], report));
         }
-        Ok((&answer.flat()[..n], report))
+        let (first_run, mut estimate) = (report, 0.0);
+        let mut pace = Pace { longest: 1.0 / report.substeps.max(1) as f64, ..Pace::FIRST };
+        for _ in 0..REPEATS {
+            pace = Pace { rate: 0.7 * pace.rate, longest: 0.6 * pace.longest, care: 64.0 * pace.care };
+            std::mem::swap(answer, earlier);
+            setup.run(start, pace, &mut self.substep, answer, &mut report)?;
+            earlier.flat_mut()[..n].iter_mut().zip(answer.flat()).for_each(|(difference, &entry)| *difference -= entry);
+            let floor = 1.0f64.times_power_of_two(course.start).max(T::TINY / T::PRECISION);
+            estimate =
+                kernels.max_magnitude(&earlier.flat()[..n]) / kernels.max_magnitude(&answer.flat()[..n]).max(floor);
+            if estimate <= limit {
+                let (Report { products, cycles, .. }, rounding_estimate) =
+                    (report, estimate.max(first_run.rounding_estimate));
+                return Ok((&answer.flat()[..n], Report { products, cycles, rounding_estimate, ..first_run }));
+            }
+        }
+        Err(Error::PrecisionLost { estimate, limit })
     }
 }
 
@@ -118,13 +133,13 @@ impl<T: Scalar> Setup<'_, T> {
     fn run(
         &self,
         start: &[Lane<T>],
-        rate: f64,
+        Pace { rate, longest, care }: Pace,
         substep: &mut Substep<T>,
         state: &mut Aligned<T>,
         report: &mut Report,
     ) -> Result<Course> {
         let (kernels, n, tolerance) = (T::kernels(), self.system.size, self.settings.tolerance_for::<T>());
-        let tolerance = if rate == 1.0 { tolerance } else { (tolerance / 64.0).max(T::PRECISION) };
+        let tolerance = (tolerance / care).max(T::PRECISION);
         state.resize_expecting(start.len(), || 0)?;
         state.lanes_mut().copy_from_slice(start);
         let mut course = Course { exponent: self.exponent, start: i32::MIN / 2, peak: i32::MIN / 2, stiffness: 0.0 };
@@ -163,13 +178,18 @@ impl<T: Scalar> Setup<'_, T> {
                     tolerance,
                 });
             }
-            let duration = next.map_or(remaining, |next: f64| if 1.1 * next >= remaining { remaining } else { next });
+            let piece = next.unwrap_or(remaining).min(longest / rate);
+            let duration = if 1.1 * piece >= remaining { remaining } else { piece };
             let (is_guess, may_stop_early) = (next.is_none(), duration == remaining && !has_failed);
             let request =
                 Request { duration, is_guess, may_stop_early, allowance: 0.5 * tolerance * size * rate, rate };
             let advance = substep.run(&self.system, request, self.settings, state.lanes_mut(), report)?;
             (remaining, next) = (remaining - advance.duration, Some(advance.next));
             course.stiffness += advance.stiffness;
+            if T::PRECISION * course.stiffness > ROUNDING_LIMIT {
+                return Err(Error::PrecisionLost { estimate: T::PRECISION * course.stiffness, limit: ROUNDING_LIMIT });
+            }
+            course.peak = course.peak.max(course.exponent + binary_exponent(advance.peak.max(size)));
             has_failed = advance.duration == 0.0;
             report.substeps += usize::from(advance.duration > 0.0);
             report.error_estimate += advance.error / size;

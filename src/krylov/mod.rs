@@ -1,7 +1,8 @@
 //! φ_k(tA)·b by restarted Arnoldi (Eiermann and Ernst, 2006), for any [`Operator`].
 //!
 //! Use it when A is not banded, or not at hand as a matrix. For banded A, [`action`](crate::action) is faster.
-//! The result meets the tolerance by its error estimate, or the call fails.
+//! The result meets the tolerance by its error estimate, or the call fails. The estimate cannot see a growing mode
+//! of which b holds less than the tolerance.
 //!
 //! ```
 //! use ndarray::Array1;
@@ -22,9 +23,9 @@
 //! # Ok::<(), phiband::Error>(())
 //! ```
 //!
-//! Orthogonalising mixes large entries with small ones. So where the solution grows 256-fold, or ε·‖tA‖ is
-//! not negligible, the work is repeated with different rounding, and the two answers must agree to
-//! 4e-10 (3e-3 in single precision) plus twice the tolerance.
+//! Orthogonalising mixes large entries with small ones. So where the solution grows about 16-fold, or ε·‖tA‖ is
+//! not negligible, the work is repeated once or twice in shorter pieces, until two answers agree to
+//! 4e-10 (3e-3 in single precision) plus twice the tolerance. With ε·‖tA‖ above 3e-3 the call is refused.
 
 mod arnoldi;
 mod augmented;
@@ -36,8 +37,8 @@ mod substep;
 pub use operator::{FromFn, Operator, from_fn};
 pub use settings::{Report, Settings};
 
-use crate::combination::{check_lengths, copy_out, march};
-use crate::error::{Result, check_finite};
+use crate::combination::{check_lengths, copy_out, march, try_zeros};
+use crate::error::{Result, check_finite, check_shape};
 use crate::orders::{Orders, check_order};
 use crate::scalar::Scalar;
 use ndarray::{Array1, Array2, ArrayRef1};
@@ -47,7 +48,8 @@ use ndarray::{Array1, Array2, ArrayRef1};
 /// # Errors
 /// Those of [`Workspace::apply`].
 pub fn phi_action<T: Scalar>(k: usize, a: &(impl Operator<T> + ?Sized), b: &ArrayRef1<T>) -> Result<Array1<T>> {
-    let mut x = Array1::zeros(b.len());
+    check_shape("b", b.shape(), &[a.size()])?;
+    let mut x = try_zeros(b.len())?;
     crate::spare::with_spare(b.len(), |workspace: &mut Workspace<T>| {
         workspace.apply(k, 1.0, a, b, &mut x, &Settings::default())
     })?;
@@ -72,6 +74,7 @@ impl<T: Scalar> Workspace<T> {
     /// - [`Error::NotConverged`](crate::Error::NotConverged) when the products run out.
     /// - [`Error::PrecisionLost`](crate::Error::PrecisionLost) if rounding spoils the answer.
     /// - [`Error::NonFinite`](crate::Error::NonFinite) for an entry of A, of b or of a product.
+    /// - Whatever the operator returns.
     /// - [`Error::Overflow`](crate::Error::Overflow) if the result or the square of ‖tA‖ overflows.
     /// - [`Error::Shape`](crate::Error::Shape), [`Error::OrderTooHigh`](crate::Error::OrderTooHigh), and
     ///   [`Error::InvalidArgument`](crate::Error::InvalidArgument) for `t` or a setting.
@@ -85,7 +88,7 @@ impl<T: Scalar> Workspace<T> {
         settings: &Settings,
     ) -> Result<Report> {
         check_order(k)?;
-        self.sum(k, t, &a, &[b], x, settings)
+        self.sum(k, [t; 2], &a, &[b], x, settings)
     }
 
     /// x = Σ_k t^k·φ_k(tA)·`vectors[k]`, for about the cost of one action.
@@ -101,7 +104,7 @@ impl<T: Scalar> Workspace<T> {
         settings: &Settings,
     ) -> Result<Report> {
         Orders::of_combination(vectors.len())?;
-        self.sum(0, t, &a, vectors, x, settings)
+        self.sum(0, [t; 2], &a, vectors, x, settings)
     }
 
     /// [`combine`](Self::combine) at each of `times`, which may have any order and sign.
@@ -124,10 +127,11 @@ impl<T: Scalar> Workspace<T> {
         march(times, a.size(), vectors, |interval, vectors, x| self.combine(interval, a, vectors, x, &settings))
     }
 
-    fn sum(
+    /// x = Σ_v weight^v·φ_(first+v)(tA)·vectors[v]
+    pub(crate) fn sum(
         &mut self,
         first: usize,
-        t: f64,
+        [t, weight]: [f64; 2],
         a: &dyn Operator<T>,
         vectors: &[&ArrayRef1<T>],
         x: &mut ArrayRef1<T>,
@@ -137,7 +141,7 @@ impl<T: Scalar> Workspace<T> {
         check_finite("t", t)?;
         a.check()?;
         check_lengths(a.size(), vectors, x)?;
-        let (answer, report) = self.driver.sum(first, t, a, vectors, settings)?;
+        let (answer, report) = self.driver.sum(first, [t, weight], a, vectors, settings)?;
         copy_out(answer, x);
         Ok(report)
     }

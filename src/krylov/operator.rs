@@ -2,6 +2,7 @@
 
 use crate::banded::Banded;
 use crate::error::{Error, Result, check_shape};
+use crate::number::Arithmetic;
 use crate::scalar::Scalar;
 use ndarray::{ArrayBase, ArrayRef1, ArrayRef2, Data, Ix2};
 use std::cell::RefCell;
@@ -16,8 +17,9 @@ pub trait Operator<T: Scalar> {
 
     /// Sets y = A·x. Both are contiguous and have [`size`](Self::size) entries, and `y` arrives as zeros.
     ///
-    /// To stop the computation, write a NaN.
-    fn apply(&self, x: &ArrayRef1<T>, y: &mut ArrayRef1<T>);
+    /// # Errors
+    /// An implementation's own failures go in [`Error::External`], and end the computation.
+    fn multiply(&self, x: &ArrayRef1<T>, y: &mut ArrayRef1<T>) -> Result<()>;
 
     /// Checks the operator before its first product. The default accepts it.
     ///
@@ -33,10 +35,8 @@ impl<T: Scalar> Operator<T> for Banded<T> {
         self.size()
     }
 
-    fn apply(&self, x: &ArrayRef1<T>, y: &mut ArrayRef1<T>) {
-        if self.mul_vector_into(x, y).is_err() {
-            y.fill(T::of_real(f64::NAN));
-        }
+    fn multiply(&self, x: &ArrayRef1<T>, y: &mut ArrayRef1<T>) -> Result<()> {
+        self.mul_vector_into(x, y)
     }
 
     fn check(&self) -> Result<()> {
@@ -49,11 +49,10 @@ impl<T: Scalar> Operator<T> for ArrayRef2<T> {
         self.nrows()
     }
 
-    fn apply(&self, x: &ArrayRef1<T>, y: &mut ArrayRef1<T>) {
-        if self.dim() != (y.len(), x.len()) {
-            return y.fill(T::of_real(f64::NAN));
-        }
+    fn multiply(&self, x: &ArrayRef1<T>, y: &mut ArrayRef1<T>) -> Result<()> {
+        check_shape("the matrix", self.shape(), &[y.len(), x.len()])?;
         y.iter_mut().zip(self.rows()).for_each(|(y, row)| *y = row.dot(x));
+        Ok(())
     }
 
     fn check(&self) -> Result<()> {
@@ -70,8 +69,8 @@ macro_rules! forward_operator {
                 <$target as Operator<T>>::size(self)
             }
 
-            fn apply(&self, x: &ArrayRef1<T>, y: &mut ArrayRef1<T>) {
-                <$target as Operator<T>>::apply(self, x, y);
+            fn multiply(&self, x: &ArrayRef1<T>, y: &mut ArrayRef1<T>) -> Result<()> {
+                <$target as Operator<T>>::multiply(self, x, y)
             }
 
             fn check(&self) -> Result<()> {
@@ -80,7 +79,7 @@ macro_rules! forward_operator {
         }
     )*};
 }
-forward_operator!([S: Data<Elem = T>] ArrayBase<S, Ix2> => ArrayRef2<T>, [A: Operator<T> + ?Sized] &A => A);
+forward_operator!([S: Data<Elem = T>] ArrayBase<S, Ix2> => ArrayRef2<T>, [A: Operator<T> + ?Sized] &A => A, [A: Operator<T> + ?Sized] Box<A> => A);
 
 /// The operator on vectors of length `n` whose product `product(x, y)` sets y = A·x.
 pub fn from_fn<T: Scalar, F: FnMut(&ArrayRef1<T>, &mut ArrayRef1<T>)>(n: usize, product: F) -> FromFn<F> {
@@ -104,7 +103,8 @@ impl<T: Scalar, F: FnMut(&ArrayRef1<T>, &mut ArrayRef1<T>)> Operator<T> for From
         self.size
     }
 
-    fn apply(&self, x: &ArrayRef1<T>, y: &mut ArrayRef1<T>) {
+    fn multiply(&self, x: &ArrayRef1<T>, y: &mut ArrayRef1<T>) -> Result<()> {
         (self.product.borrow_mut())(x, y);
+        Ok(())
     }
 }

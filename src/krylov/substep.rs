@@ -11,6 +11,7 @@ use crate::action;
 use crate::banded::Banded;
 use crate::error::{Error, Result};
 use crate::kernels::{Aligned, LANES, Lane};
+use crate::number::Arithmetic;
 use crate::scalar::Scalar;
 use ndarray::{ArrayView1, ArrayViewMut1};
 
@@ -19,6 +20,9 @@ const QUARTERS: usize = 4;
 const HESSENBERG_ROWS: usize = 48;
 /// Corrections may be this much larger than their sum before their rounding counts against the tolerance.
 const HARMLESS_CANCELLATION: f64 = 64.0;
+
+/// The largest norm of a formed exponential over one quarter.
+const LARGEST_NORM: f64 = 64.0;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Request {
@@ -44,6 +48,8 @@ pub(super) struct Advance {
     pub error: f64,
     /// The duration times the operator's norm.
     pub stiffness: f64,
+    /// The largest entry at the ends of the quarters.
+    pub peak: f64,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -103,8 +109,8 @@ impl<T: Scalar> Substep<T> {
                 (duration, leading) = (affordable, f64::INFINITY);
             }
             reached = match self.accumulate(duration, start_length, coupling) {
-                Ok(()) => self.converged_quarters(duration * request.allowance, start_length),
-                Err(Error::Overflow { .. } | Error::PrecisionLost { .. } | Error::NonFinite { .. }) => {
+                Ok(true) => self.converged_quarters(duration * request.allowance, start_length),
+                Ok(false) | Err(Error::Overflow { .. } | Error::PrecisionLost { .. } | Error::NonFinite { .. }) => {
                     reached = 0;
                     break;
                 }
@@ -130,15 +136,27 @@ impl<T: Scalar> Substep<T> {
             next: covered * stretch,
             error: self.errors[reached - 1],
             stiffness: covered * self.arnoldi.norm,
+            peak: self
+                .sums
+                .lanes()
+                .chunks_exact(len)
+                .take(reached)
+                .map(|sum| T::kernels().max_magnitude(&sum.as_flattened()[..system.size]))
+                .fold(0.0, f64::max),
         })
     }
 
-    /// Adds this cycle's correction to each quarter, and estimates the error that is left.
-    fn accumulate(&mut self, duration: f64, start_length: f64, coupling: f64) -> Result<()> {
+    /// Adds this cycle's correction to each quarter, and estimates the error that is left. False if the piece is too long.
+    fn accumulate(&mut self, duration: f64, start_length: f64, coupling: f64) -> Result<bool> {
         let kernels = T::kernels();
         self.arnoldi.hessenberg(&mut self.hessenberg)?;
-        let settings = action::Settings::default().vectors(QUARTERS);
+        let settings = action::Settings::default().expected_vectors(QUARTERS);
         self.plan.prepare(0..=0, duration / QUARTERS as f64, &self.hessenberg, &settings, &mut self.workspace)?;
+        // A formed exponential is accurate only beside its own norm. A Ritz value far to the right would drown the
+        // first column, which is all that counts here.
+        if self.plan.formed_norm(0).is_some_and(|norm| norm > LARGEST_NORM) {
+            return Ok(false);
+        }
         let size = self.hessenberg.size();
         let [before, after] = &mut self.coordinates;
         before.clear();
@@ -165,7 +183,7 @@ impl<T: Scalar> Substep<T> {
             self.errors[quarter] = error;
             before[..size - 1].copy_from_slice(&after[..size - 1]);
         }
-        Ok(())
+        Ok(true)
     }
 
     fn converged_quarters(&self, allowance: f64, start_length: f64) -> usize {

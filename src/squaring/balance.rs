@@ -7,7 +7,7 @@
 use crate::banded::{Banded, Strips};
 use crate::error::{Result, try_resize};
 use crate::kernels::{Band, Survey};
-use crate::number::{binary_exponent, max_or_nan};
+use crate::number::{Arithmetic, binary_exponent, max_or_nan};
 use crate::scalar::Scalar;
 
 const POWER: usize = 16;
@@ -78,7 +78,6 @@ impl<T: Scalar> Balance<T> {
 
     /// Turns φ(B) into φ(A), and an error bound of the one into that of the other.
     pub fn undo(&self, phi: &mut Strips<T>, errors: [&mut f64; 2]) {
-        use crate::number::Number;
         phi.map_entries(|row, column, entry| entry.times_power_of_two(self.exponents[row] - self.exponents[column]));
         let spread = self.exponents.iter().max().unwrap_or(&0) - self.exponents.iter().min().unwrap_or(&0);
         errors.into_iter().for_each(|error| *error = error.times_power_of_two(spread));

@@ -6,6 +6,7 @@
 use super::level::{Level, Room};
 use crate::error::{Result, try_resize};
 use crate::kernels::{Band, ColumnBand, HornerStep, LANES, Window};
+use crate::number::Arithmetic;
 use crate::orders::{INVERSE_FACTORIAL, Orders};
 use crate::scalar::Scalar;
 

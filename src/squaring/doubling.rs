@@ -9,7 +9,7 @@ use super::level::{Level, Room};
 use crate::banded::{Strip, Strips};
 use crate::error::Result;
 use crate::kernels::{Aligned, HornerStep, LANES, Run, StripProduct};
-use crate::number::max_or_nan;
+use crate::number::{Arithmetic, max_or_nan};
 use crate::orders::PerOrder;
 use crate::scalar::Scalar;
 
@@ -26,12 +26,14 @@ pub(super) struct Job<'a, T: Scalar> {
     pub measure_cancellation: bool,
 }
 
-/// What a doubling saw. All are ∞-norms before the formula's 2^(−k).
+/// What a doubling saw. The ∞-norms are those before the formula's 2^(−k).
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Measured {
     pub left_norm: f64,
     pub dropped: f64,
     pub abs_product: f64,
+    /// Products of two blocks.
+    pub products: usize,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -77,6 +79,7 @@ impl<T: Scalar> Doubler<T> {
             let dropped =
                 double_strip(&job, index, (left, left_norms), (&mut self.runs, &mut self.scratch), room, target)?;
             measured.dropped = measured.dropped.max(dropped);
+            measured.products += self.runs.iter().map(|run| run.columns.len()).sum::<usize>();
         }
         Ok(measured)
     }

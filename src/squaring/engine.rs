@@ -13,7 +13,7 @@ use super::{ROUNDING_LIMIT, Settings};
 use crate::banded::Strips;
 use crate::error::{Error, Result};
 use crate::kernels::{Band, LANES, Survey};
-use crate::number::power_of_two;
+use crate::number::{Arithmetic, power_of_two};
 use crate::orders::{INVERSE_FACTORIAL, Orders, PerOrder};
 use crate::scalar::{Scalar, phi_wide};
 
@@ -23,6 +23,9 @@ const ATTEMPTS: usize = 4;
 const TOLERANCE_SHARE: f64 = 0.75;
 /// Up to this ‖φ₀‖, a product cannot cancel enough to matter.
 const HARMLESS_NORM: f64 = 8.0;
+
+/// Up to this size, even a hopeless run ends in moments, with the more exact error.
+const QUICK_SIZE: usize = 256;
 
 /// What a run did, and how far off it may be.
 #[derive(Clone, Copy, Debug, Default)]
@@ -91,6 +94,13 @@ impl<T: Scalar> Engine<T> {
         let tolerance = settings.tolerance_for::<T>();
         let balanced = self.balance.apply(band, t, &survey)?;
         let survey = if balanced { T::kernels().survey(self.balance.matrix.band()) } else { survey };
+        // The trace shows that some mode cannot decay, so the doublings would only end in this error.
+        if T::PRECISION * survey.norm > 4.0 * ROUNDING_LIMIT
+            && band.size > QUICK_SIZE
+            && mean_real_part(band) * t >= -1.0
+        {
+            check_rounding(T::PRECISION * survey.norm)?;
+        }
         let model = Model::new(band, survey, orders, tolerance);
         let (mut slack, mut attempt) = (model.first_slack(settings), 1);
         loop {
@@ -123,7 +133,7 @@ impl<T: Scalar> Engine<T> {
     }
 
     fn start(&mut self, settings: &Settings) -> Result<()> {
-        (self.room, self.current) = (Room::new(settings.memory_limit), 0);
+        (self.room, self.current) = (Room::new(settings.limits.memory), 0);
         self.levels.iter_mut().try_for_each(Level::clear)
     }
 
@@ -142,7 +152,10 @@ impl<T: Scalar> Engine<T> {
             }
         }
         self.check_finite(orders)?;
-        Ok(Outcome { rounding: 4.0 * T::PRECISION, ..Outcome::default() })
+        // The product t·a is rounded, unless t is 1.
+        let arguments = band.diagonals.iter().map(|entry| entry.widen() * t).filter(|z| t != 1.0 && z.re > -750.0);
+        let rounding = 4.0 * T::PRECISION + f64::EPSILON * arguments.map(|z| z.l1_norm()).fold(0.0, f64::max);
+        check_rounding(rounding).map(|()| Outcome { rounding, ..Outcome::default() })
     }
 
     fn check_finite(&self, orders: Orders) -> Result<()> {
@@ -164,6 +177,7 @@ impl<T: Scalar> Engine<T> {
         self.start(settings)?;
         let mut outcome = self.evaluate_base(wanted, model, choice, settings, slack)?;
         let (mut exp_norm, mut cancellation) = (model.scaled_norm(choice.scaling).exp(), 1.0f64);
+        let mut work = 0.0;
         for done in 0..choice.scaling {
             let remaining = choice.scaling - done - 1;
             let orders = if remaining == 0 { wanted } else { model.carried };
@@ -174,6 +188,7 @@ impl<T: Scalar> Engine<T> {
             // ‖φ₀‖ at most squares from one level to the next, and the logarithmic norm bounds it too.
             let measure_cancellation =
                 exp_norm > HARMLESS_NORM && model.survey.right / power_of_two(remaining as i32 + 1) > 2.0;
+            let mut level_work = 0.0;
             for k in orders.iter() {
                 let formula = Formula::new(settings.doubling, k);
                 let derives_left = formula.left < model.carried.lowest;
@@ -186,6 +201,7 @@ impl<T: Scalar> Engine<T> {
                 outcome.truncation[k] = formula.error(&norms, &before.truncation, derived);
                 cancellation = cancellation
                     .max(measured.abs_product / (target.phis[k].norm() / formula.scale()).max(norms[formula.right]));
+                level_work += (2 * LANES.pow(3)) as f64 * measured.products as f64;
                 if formula.left == 0 {
                     exp_norm = measured.left_norm * measured.left_norm;
                 }
@@ -193,6 +209,9 @@ impl<T: Scalar> Engine<T> {
             self.current = 1 - self.current;
             self.scaled.double();
             self.check_finite(orders)?;
+            // Bands only widen, so no level to come costs less than this one.
+            work += level_work;
+            settings.limits.check_work(work + remaining as f64 * level_work)?;
             // Once φ₀ has decayed, doubling no longer amplifies rounding.
             if exp_norm > 0.25 {
                 outcome.rounding +=
@@ -200,7 +219,9 @@ impl<T: Scalar> Engine<T> {
             }
             check_rounding(outcome.rounding * cancellation)?;
         }
-        outcome.rounding *= cancellation;
+        // What is left of a decayed φ₀ has the relative error of its exponent.
+        let exponent = if wanted.lowest == 0 && self.phi(0).norm() > 0.0 { -self.size_of(0).ln() } else { 0.0 };
+        outcome.rounding = (outcome.rounding * cancellation).max(T::PRECISION * exponent);
         Ok(outcome)
     }
 
@@ -230,6 +251,11 @@ impl<T: Scalar> Engine<T> {
         check_rounding(outcome.rounding)?;
         Ok(outcome)
     }
+}
+
+/// The mean real part of the eigenvalues.
+fn mean_real_part<T: Scalar>(band: Band<'_, T>) -> f64 {
+    band.diagonal(band.lower).iter().map(|entry| entry.widen().re / band.size as f64).sum()
 }
 
 pub(crate) fn check_rounding(estimate: f64) -> Result<()> {

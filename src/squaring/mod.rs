@@ -29,6 +29,7 @@ mod settings;
 pub(crate) use choice::Model;
 pub(crate) use engine::{Engine, check_rounding};
 pub use results::{Phis, Report};
+pub(crate) use settings::Limits;
 pub use settings::{Doubling, Settings};
 
 use crate::banded::{Banded, Bandwidths};
@@ -74,7 +75,8 @@ impl<T: Scalar> Workspace<T> {
     ///   [`Error::InvalidArgument`](crate::Error::InvalidArgument) for `orders`, `t` or a setting.
     /// - [`Error::Overflow`](crate::Error::Overflow) if ‖tA‖ or a result overflows.
     /// - [`Error::PrecisionLost`](crate::Error::PrecisionLost) if rounding would leave hardly a digit.
-    /// - [`Error::MemoryLimit`](crate::Error::MemoryLimit) and [`Error::OutOfMemory`](crate::Error::OutOfMemory).
+    /// - [`Error::MemoryLimit`](crate::Error::MemoryLimit), [`Error::WorkLimit`](crate::Error::WorkLimit) and
+    ///   [`Error::OutOfMemory`](crate::Error::OutOfMemory).
     pub fn compute(
         &mut self,
         orders: RangeInclusive<usize>,
@@ -103,7 +105,7 @@ impl<T: Scalar> Workspace<T> {
             report.bandwidths =
                 Bandwidths { lower: lower.max(report.bandwidths.lower), upper: upper.max(report.bandwidths.upper) };
         }
-        (self.phis.orders, self.phis.report) = (orders, report);
+        (self.phis.orders, self.phis.report) = (Some(orders), report);
         Ok(&self.phis)
     }
 }
@@ -111,10 +113,10 @@ impl<T: Scalar> Workspace<T> {
 /// [`Workspace::compute`] for many independent matrices, such as the blocks of a block-diagonal operator.
 ///
 /// Each gets its own degree and scaling level, and the same bits as a single call. With the feature `rayon`
-/// they run on the current thread pool. The memory limit holds for each matrix by itself.
+/// they run on the current thread pool. The limits hold for each matrix by itself.
 ///
 /// # Errors
-/// A bad argument or setting, or [`Error::In`](crate::Error::In) with the first matrix that failed.
+/// A bad argument or setting, or [`Error::InItem`](crate::Error::InItem) with the first matrix that failed.
 pub fn batch<T: Scalar>(
     orders: RangeInclusive<usize>,
     t: f64,

@@ -28,14 +28,14 @@ pub struct Report {
 #[derive(Clone, Debug, Default)]
 pub struct Phis<T> {
     pub(super) matrices: PerOrder<Banded<T>>,
-    pub(super) orders: Orders,
+    pub(super) orders: Option<Orders>,
     pub(super) report: Report,
 }
 
 impl<T> Phis<T> {
     /// φ_k, or `None` if it was not asked for.
     pub fn get(&self, k: usize) -> Option<&Banded<T>> {
-        self.orders.contains(k).then(|| &self.matrices[k])
+        self.orders?.contains(k).then(|| &self.matrices[k])
     }
 
     /// What the computation did.
@@ -45,7 +45,8 @@ impl<T> Phis<T> {
 
     /// The matrices, from the lowest order up.
     pub fn into_matrices(self) -> Vec<Banded<T>> {
-        self.matrices.into_iter().skip(self.orders.lowest).take(self.orders.count()).collect()
+        let orders = self.orders.map_or(0..0, Orders::iter);
+        self.matrices.into_iter().skip(orders.start).take(orders.len()).collect()
     }
 }
 

@@ -17,6 +17,19 @@ pub enum Doubling {
     Halved,
 }
 
+/// In bytes, and in floating-point operations.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Limits {
+    pub memory: usize,
+    pub work: f64,
+}
+
+impl Limits {
+    pub fn check_work(&self, needed: f64) -> Result<()> {
+        if needed <= self.work { Ok(()) } else { Err(Error::WorkLimit { needed, limit: self.work }) }
+    }
+}
+
 /// Settings of scaling and squaring. The default is full precision, with everything chosen.
 ///
 /// They are checked when they are used.
@@ -29,7 +42,7 @@ pub struct Settings {
     polynomial: Option<Vec<f64>>,
     pub(super) doubling: Doubling,
     pub(super) trim: bool,
-    pub(crate) memory_limit: usize,
+    pub(crate) limits: Limits,
 }
 
 impl Default for Settings {
@@ -41,7 +54,7 @@ impl Default for Settings {
             polynomial: None,
             doubling: Doubling::Standard,
             trim: true,
-            memory_limit: 5 << 29,
+            limits: Limits { memory: 5 << 29, work: 2e12 },
         }
     }
 }
@@ -89,7 +102,15 @@ impl Settings {
 
     /// The most bytes that the results and the working matrices may take together. The default is 2.5 GiB.
     pub fn memory_limit(mut self, bytes: usize) -> Self {
-        self.memory_limit = bytes;
+        self.limits.memory = bytes;
+        self
+    }
+
+    /// The most floating-point operations that the doublings may take, roughly. The default is 2·10¹², about half a minute.
+    ///
+    /// A run stops as soon as it is clear that it would pass this.
+    pub fn work_limit(mut self, operations: f64) -> Self {
+        self.limits.work = operations;
         self
     }
 
@@ -107,6 +128,9 @@ impl Settings {
 
     pub(crate) fn check(&self, orders: Orders) -> Result<()> {
         self.tolerance.map_or(Ok(()), check_tolerance)?;
+        if self.limits.work.is_nan() {
+            return Err(Error::invalid("work_limit", self.limits.work, "a number"));
+        }
         Approximant::new(self.degree.unwrap_or(1), self.scaling.unwrap_or(0))?;
         if let Some(degree) = self.degree.filter(|&degree| degree < orders.highest) {
             return Err(Error::invalid("degree", degree, "at least the order k"));

@@ -9,7 +9,7 @@ use std::ops::Range;
 ///
 /// Each face is asked about from both of its sides, possibly on different threads and more than once.
 /// The two answers must be opposite, or content is not conserved. A uniform tracer must flow in at its value
-/// times the volume inflow, or constants do not stay constant. An implementation's own failures go in [`Error::Host`].
+/// times the volume inflow, or constants do not stay constant. An implementation's own failures go in [`Error::External`].
 pub trait Horizontal: Sync {
     /// Checks, once a step, that these terms fit the grid. The stepper itself checks that neighbours exist and
     /// name each other, and that inflows are finite.

@@ -70,8 +70,9 @@ impl Propagator {
         // On a large mesh φ is prepared again for the second stage, but the choice must not depend on
         // the size of the mesh: ranks would disagree. So it expects something between one stage and two.
         let stages = if settings.frozen_steps > 1 { 2.0 * settings.frozen_steps as f64 } else { 1.5 };
-        let wanted =
-            action::Settings::default().tolerance(self.tolerance).vectors((stages * column.tracers as f64) as usize);
+        let wanted = action::Settings::default()
+            .tolerance(self.tolerance)
+            .expected_vectors((stages * column.tracers as f64) as usize);
         let wanted = match settings.method {
             Some(Method::Taylor) => wanted.method(action::Method::Taylor),
             Some(Method::Rational) => wanted.method(action::Method::Rational),

@@ -90,7 +90,7 @@ impl Stepper {
     ///   after the step, a negative diffusivity, or, with the limiter, a horizontal CFL number above 1.
     /// - [`Error::Shape`], [`Error::InvalidColumn`] for broken connectivity, and [`Error::InvalidArgument`]
     ///   for `dt` or a grid that has a halo.
-    /// - [`Error::In`] with the column whose φ failed, and whatever the [`Horizontal`](super::Horizontal) returns.
+    /// - [`Error::InItem`] with the column whose φ failed, and whatever the [`Horizontal`](super::Horizontal) returns.
     pub fn step(
         &mut self,
         tracers: &mut ArrayRef3<f64>,
@@ -116,7 +116,7 @@ impl Stepper {
     ///
     /// # Errors
     /// Those of `step`, [`Error::HaloTooNarrow`], [`Error::InvalidColumn`] for a halo row that was not filled, and
-    /// [`Error::Host`] with the error of `exchange`.
+    /// [`Error::External`] with the error of `exchange`.
     pub fn step_with_halo(
         &mut self,
         tracers: &mut ArrayRef3<f64>,
@@ -124,7 +124,7 @@ impl Stepper {
         flow: &Flow<'_>,
         mut exchange: impl FnMut(&mut ArrayRef2<f64>) -> Result<(), HostError>,
     ) -> Result<Report> {
-        self.advance(tracers, thickness, flow, &mut |rows| exchange(rows).map_err(Error::Host))
+        self.advance(tracers, thickness, flow, &mut |rows| exchange(rows).map_err(Error::External))
     }
 
     fn advance(

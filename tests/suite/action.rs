@@ -132,7 +132,7 @@ proptest! {
 #[test]
 fn the_choice_follows_norm_structure_and_count() {
     let method = |a: &Banded<f64>, vectors| {
-        Plan::new(1..=1, 1.0, a, &Settings::default().vectors(vectors)).unwrap().report().method
+        Plan::new(1..=1, 1.0, a, &Settings::default().expected_vectors(vectors)).unwrap().report().method
     };
     assert_eq!(method(&column(100, 18.6, 0.0075), 1), Method::Taylor);
     assert_eq!(method(&column(100, 18.6, 0.0075), 200), Method::Squaring);
@@ -208,7 +208,7 @@ fn errors_leave_the_output_alone() {
     assert_fails!(plan.apply(1, &b, &mut x, &mut workspace), Error::NonFinite { index, .. } if index == [11]);
     assert_fails!(
         plan.prepare(1..=1, 1e14, &column(12, 1.0, 0.0), &Settings::default().method(Method::Taylor), &mut workspace),
-        Error::UnsuitableMethod { .. }
+        Error::WorkLimit { .. }
     );
     assert_fails!(plan.apply(1, &x.clone(), &mut x, &mut workspace), Error::InvalidArgument { .. });
     assert_eq!(x, Array1::from_elem(12, 5.0));

@@ -33,7 +33,7 @@ fn warm_workspaces_allocate_nothing() {
         });
     }
     let mut integrator = etd::Integrator::banded(etd::Scheme::Krogstad, 0.1, &a, &Default::default()).unwrap();
-    assert_warm_is_free(|| integrator.step(0.0, &mut x, |t, _, r| r.fill(t)).unwrap());
+    assert_warm_is_free(|| assert!(integrator.step(0.0, &mut x, |t, _, r| r.fill(t)).is_ok()));
 }
 
 #[test]

@@ -52,6 +52,9 @@ proptest! {
         let (dense, other, factor) = (a.to_dense(), b.to_dense(), Complex64::new(0.5, -2.0));
         prop_assert_eq!((&a + &b).to_dense(), &dense + &other);
         prop_assert_eq!((&a - &b).to_dense(), &dense - &other);
+        let (two, mut sum) = (num_complex::Complex64::from(2.0), -a.clone());
+        sum += &b;
+        prop_assert_eq!((two * (&b / two) - &a, &a * &b), (sum, a.mul_banded(&b).unwrap()));
         prop_assert_eq!((-&a).to_dense(), -&dense);
         prop_assert_eq!((&a * factor).to_dense(), &dense * factor);
         prop_assert_eq!(a.shifted(factor).to_dense(), &dense + Array2::from_diag_elem(12, factor));

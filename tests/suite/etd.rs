@@ -38,11 +38,14 @@ impl Problem {
         let (a, dt, mut y) = (self.matrix(), 1.0 / f64::from(steps), self.solution(0.0));
         let times = (0..steps).map(|step| f64::from(step) * dt);
         if let Some(scheme) = scheme {
-            let mut integrator = match matrix_free {
-                true => Integrator::matrix_free(scheme, dt, &a, &krylov::Settings::default()).unwrap(),
-                false => Integrator::banded(scheme, dt, &a, &action::Settings::default()).unwrap(),
-            };
-            times.for_each(|t| integrator.step(t, &mut y, |t, y, r| self.remainder(t, y, r)).unwrap());
+            let remainder = |t, y: &ArrayRef1<f64>, r: &mut ArrayRef1<f64>| self.remainder(t, y, r);
+            let mut free = Integrator::matrix_free(scheme, dt, &a, &krylov::Settings::default()).unwrap();
+            let mut banded = Integrator::banded(scheme, dt, &a, &action::Settings::default()).unwrap();
+            for t in times {
+                let report =
+                    if matrix_free { free.step(t, &mut y, remainder) } else { banded.step(t, &mut y, remainder) };
+                assert!(report.unwrap().products > 0);
+            }
             return y;
         }
         let mut integrator = Rosenbrock::new();
@@ -123,4 +126,19 @@ fn a_failed_step_leaves_the_state() {
     );
     assert_fails!(integrator.step(0.0, &mut Array1::zeros(3), late_nan), Error::Shape { .. });
     assert_eq!(y, start);
+}
+
+#[test]
+fn the_unit_of_time_does_not_matter_and_integrators_move_between_threads() {
+    let [plain, long, short] = [1.0, 1e20, 1e-20].map(|dt: f64| {
+        let a = Banded::<f32>::identity(1) * (-1.0 / dt) as f32;
+        let mut integrator = Integrator::banded(Scheme::Krogstad, dt, &a, &Default::default()).unwrap();
+        let step = move || {
+            let mut y = Array1::ones(1);
+            integrator.step(0.0, &mut y, |_, y, r| r[0] = -y[0] * y[0] / dt as f32).map(|_| y).unwrap()
+        };
+        std::thread::spawn(step).join().unwrap()
+    });
+    assert_at_most!(distance(&plain, &long), 1e-6);
+    assert_at_most!(distance(&plain, &short), 1e-6);
 }

@@ -4,7 +4,7 @@ use crate::support::{
     Tested, assert_at_most, assert_fails, column, distance, exact, factorial, for_all_scalars, random, size, toeplitz,
     wavy,
 };
-use ndarray::{Array1, Array2, array, s};
+use ndarray::{Array1, Array2, ArrayRef1, array, s};
 use num_complex::Complex64;
 use phiband::krylov::{Operator, Report, Settings, Workspace, from_fn, phi_action};
 use phiband::{Banded, Error, MAX_ORDER};
@@ -102,6 +102,47 @@ fn a_weak_coupling_to_a_growing_mode_is_not_a_breakdown() {
         let expected = exact::action(0, 1.0, &a, &b);
         assert_at_most!(distance(&phi_action(0, &a, &b).unwrap(), &expected), 1e-11 * size(&expected));
     }
+}
+
+/// Their Hessenberg matrices have Ritz values far to the right, or humps that squaring cannot resolve.
+#[test]
+fn decay_chains_and_jordan_blocks_are_right_or_refused() {
+    fn check<T: Tested>(a: &Banded<f64>, k: usize) -> bool {
+        let expected = phiband::phi_action(k, a, &Array1::ones(a.size())).unwrap();
+        let (narrow, b) = (a.map(|entry| T::of(entry.into())), Array1::ones(a.size()));
+        let Ok((x, report)) = apply(k, 1.0, &narrow, &b, &Settings::default().max_products(3000)) else { return false };
+        let allowed = (4e6 * T::EPSILON).min(6e-3).max(report.rounding_estimate) * size(&expected).max(1.0);
+        assert_at_most!(distance(&x, &expected), allowed, "k = {k}, {a}");
+        true
+    }
+    let mut answered = 0;
+    for (n, power, k) in [3, 10, 30].into_iter().flat_map(|n| (2..=8).flat_map(move |p| [(n, p, 0), (n, p, 1)])) {
+        let (rate, coupling) =
+            (|j: usize| [1.0, 10f64.powi(power)][j % 2], 10f64.powf(1.5 * f64::from(power) / n as f64));
+        let chain = Banded::from_fn(n, 1, 0, |row, column| if row == column { -rate(column) } else { rate(column) });
+        for a in [chain, toeplitz(n, 0.0, -10.0, 10.0 * coupling)] {
+            answered += usize::from(check::<f64>(&a, k)) + usize::from(check::<f32>(&a, k));
+        }
+    }
+    assert!(answered > 70, "{answered}");
+    assert!(phi_action(8, &toeplitz(9, -1e3, 1e3, 0.0), &Array1::ones(9)).is_err());
+}
+
+#[test]
+fn an_operators_own_error_ends_the_work() {
+    struct Broken;
+    impl Operator<f64> for Broken {
+        fn size(&self) -> usize {
+            2
+        }
+        fn multiply(&self, _: &ArrayRef1<f64>, _: &mut ArrayRef1<f64>) -> phiband::Result<()> {
+            Err(Error::External("no licence".into()))
+        }
+    }
+    let boxed: Box<dyn Operator<f64>> = Box::new(Broken);
+    assert_fails!(phi_action(1, &boxed, &Array1::ones(2)), Error::External(cause) if cause.to_string() == "no licence");
+    let (endless, one) = (from_fn(1 << 59, |_, _| {}), array![1.0]);
+    assert_fails!(phi_action(1, &endless, &one.broadcast(1usize << 59).unwrap()), Error::OutOfMemory { .. });
 }
 
 #[test]

@@ -48,7 +48,7 @@ fn a_forced_method_is_right_or_refuses() {
         for (case, k) in fixtures::all().iter().flat_map(|case| (0..4).map(move |k| (case, k))) {
             let plan = match action::Plan::new(k..=k, 1.0, &case.matrix(), &action::Settings::default().method(method))
             {
-                Err(Error::UnsuitableMethod { .. }) => continue,
+                Err(Error::UnsuitableMethod { .. } | Error::WorkLimit { .. }) => continue,
                 other => other.unwrap(),
             };
             let mut x = Array1::from_elem(case.vector().len(), f64::NAN);

@@ -89,7 +89,7 @@ fn a_batch_has_the_bits_of_single_calls() {
     }
     matrices[7][(1, 2)] = f64::NAN;
     matrices[20][(0, 0)] = f64::NAN;
-    assert_fails!(batch(1..=2, 0.5, &matrices, &Settings::default()), Error::In { index: 7, .. });
+    assert_fails!(batch(1..=2, 0.5, &matrices, &Settings::default()), Error::InItem { index: 7, .. });
 }
 
 #[test]
@@ -171,4 +171,11 @@ fn scalars_are_accurate_everywhere() {
     assert_at_most!((phi_scalar(2, 715.0f64).unwrap().ln() - (715.0 - 2.0 * 715f64.ln())).abs(), 1e-12);
     assert_fails!(phi_scalar(1, 100f32), Error::Overflow { .. });
     assert_fails!(phi_scalar(1, f64::NAN), Error::InvalidArgument { .. });
+}
+
+#[test]
+fn hopeless_work_is_refused_early() {
+    assert_fails!(phi(0, &toeplitz(20_000, -1e15, 0.0, 1e15)), Error::PrecisionLost { .. });
+    let (a, limited) = (toeplitz(20_000, 1e9, -2e9, 1e9), Settings::default().work_limit(1e9));
+    assert_fails!(Workspace::new().compute(1..=1, 1.0, &a, &limited), Error::WorkLimit { needed, .. } if needed < 4e9);
 }

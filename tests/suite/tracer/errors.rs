@@ -54,7 +54,7 @@ fn bad_cells_are_named() {
     );
     assert_fails!(
         failing(|ocean| ocean.vertical_diffusivity.row_mut(77).fill(1e30), DT),
-        Error::In { what: "column", index: 77, .. }
+        Error::InItem { what: "column", index: 77, .. }
     );
 }
 

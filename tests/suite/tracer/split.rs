@@ -83,7 +83,7 @@ fn threads_give_the_bits_of_one() {
 fn one_failing_rank_ends_them_all() {
     let mut results = run_ranks(&Basin::new([6, 9], 10, 1), 3, &limited(), Some(2));
     assert_fails!(results.pop().unwrap(), Error::InvalidCell { what: "the vertical diffusivity", .. });
-    results.into_iter().for_each(|result| assert_fails!(result, Error::Host(_)));
+    results.into_iter().for_each(|result| assert_fails!(result, Error::External(_)));
 }
 
 #[test]
