@@ -70,12 +70,12 @@ pub enum Error {
     },
     /// The result and its working storage would pass the memory limit.
     #[error(
-        "at least {needed} bytes are needed, but the memory limit is {limit}; apply φ to vectors \
+        "about {needed} bytes or more are needed, but the memory limit is {limit}; apply φ to vectors \
          with `phi_action` instead of forming it, shorten the time, or raise `memory_limit`"
     )]
     #[non_exhaustive]
     MemoryLimit {
-        /// Bytes needed when the work stopped. Finishing may take more.
+        /// The bytes that were foreseen when the work stopped. Finishing may take more.
         needed: usize,
         /// The limit in bytes.
         limit: usize,

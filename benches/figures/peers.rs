@@ -4,7 +4,7 @@ use crate::programs::Outcome;
 use crate::support::{distance, exact, size, wavy};
 use crate::timing::{Timer, contender, pretty, print_table, race};
 use nalgebra::{DMatrix, DVector};
-use ndarray::{Array1, ArrayRef1};
+use ndarray::{Array1, ArrayRef1, aview1};
 use phiband::{Banded, Norm, krylov};
 use semiflow::{GeneratorAction, KrylovPhiOptions, ScratchPool};
 use std::io::Write;
@@ -81,46 +81,33 @@ pub fn run(timer: &mut Timer) -> Outcome {
             name,
             &mut [contender("phi_action", || phiband::phi_action(1, &a, &b)), contender("semiflow", combination)],
         );
-        actions.push(row(
-            name,
-            &times,
-            [error(1, &phiband::phi_action(1, &a, &b)?), error(1, &Array1::from(x.clone()))],
-        ));
+        actions.push(row(name, &times, [error(1, &phiband::phi_action(1, &a, &b)?), error(1, &aview1(&x))]));
 
-        // Ours tightens its tolerance until it is at least as accurate as semiflow's default, or all is rounding.
-        let mut theirs = |x: &mut [f64]| {
-            semiflow::phi_combination_krylov(
-                &generator,
-                1.0,
-                &[&zeros, &values],
-                x,
-                KrylovPhiOptions::default(),
-                &mut pool,
-            )
-            .expect("converges")
-        };
-        theirs(&mut x);
-        let (their_error, mut workspace, mut ours, mut settings) = (
-            error(1, &Array1::from(x.clone())),
-            krylov::Workspace::new(),
-            Array1::zeros(n),
-            krylov::Settings::default(),
-        );
-        for digits in 12..=16 {
-            settings = settings.tolerance(0.1f64.powi(digits));
-            workspace.apply(1, 1.0, &a, &b, &mut ours, &settings)?;
-            if error(1, &ours) <= their_error {
-                break;
-            }
+        for target in [1e-6, 1e-11] {
+            let tolerances = || (2..=16).map(|digits| 0.1f64.powi(digits));
+            let (mut workspace, mut y) = (krylov::Workspace::new(), Array1::zeros(n));
+            let mut ours = |tolerance: f64, y: &mut Array1<f64>| {
+                workspace.apply(1, 1.0, &a, &b, y, &krylov::Settings::default().tolerance(tolerance)).is_ok()
+            };
+            let mut theirs = |tolerance: f64, x: &mut [f64]| {
+                let options = KrylovPhiOptions::default().with_tol(tolerance);
+                semiflow::phi_combination_krylov(&generator, 1.0, &[&zeros, &values], x, options, &mut pool).is_ok()
+            };
+            // Each gets the loosest tolerance at which its true error meets the target.
+            let our_tolerance = tolerances().find(|&tolerance| ours(tolerance, &mut y) && error(1, &y) <= target);
+            let their_tolerance =
+                tolerances().find(|&tolerance| theirs(tolerance, &mut x) && error(1, &aview1(&x)) <= target);
+            let (our_tolerance, their_tolerance) = our_tolerance.zip(their_tolerance).ok_or("a target was missed")?;
+            let errors = [error(1, &y), error(1, &aview1(&x))];
+            let times = timer.compare(
+                &format!("{name}, to {target:e}"),
+                &mut [
+                    contender("krylov", || ours(our_tolerance, &mut y)),
+                    contender("semiflow krylov", || theirs(their_tolerance, &mut x)),
+                ],
+            );
+            krylovs.push(row(&format!("{name}, to {target:e}"), &times, errors));
         }
-        let times = timer.compare(
-            name,
-            &mut [
-                contender("krylov", || workspace.apply(1, 1.0, &a, &b, &mut ours, &settings)),
-                contender("semiflow krylov", || theirs(&mut x)),
-            ],
-        );
-        krylovs.push(row(name, &times, [error(1, &ours), their_error]));
         scipy.extend(scipy_row(name, &a, &b, &expected[0])?);
     }
     print_table(

@@ -51,7 +51,7 @@ impl Case {
             (None, dt) => paper::etd("", self.ocean.clone(), &etd_settings(), dt, 1),
             (Some(scheme), dt) => Ok(paper::baseline(scheme, self.ocean.clone(), dt, 1)),
         };
-        let times = race(1.0, &mut runs.iter().map(contender).collect::<Outcome<Vec<_>>>()?);
+        let times = race(3.0, &mut runs.iter().map(contender).collect::<Outcome<Vec<_>>>()?);
         Ok(times.iter().zip(runs).map(|(time, (_, steps))| time * *steps as f64).collect())
     }
 
@@ -116,11 +116,13 @@ pub fn run(_: &mut Timer) -> Outcome {
         }
         plots.push(Plot { title: case.name, labels: ["log₁₀ of the time in seconds", "largest error"], series });
         for target in [1e-1, 1e-2, 1e-4] {
-            let steps = SCHEMES.map(|(_, scheme)| case.steps_for(scheme, target).map(|steps| (scheme, steps)));
-            let mut times = case.times(&steps.into_iter().flatten().collect::<Vec<_>>())?.into_iter();
-            let cells = steps.map(|run| {
-                run.and_then(|(_, steps)| Some(format!("{} ({steps})", pretty(times.next()?))))
-                    .unwrap_or("not in 20,000 steps".into())
+            // More steps than needed can be sooner, if shorter ones are cheaper.
+            let runs = SCHEMES
+                .map(|(_, scheme)| case.steps_for(scheme, target).map(|n| [1, 2, 4].map(|more| (scheme, more * n))));
+            let mut times = case.times(&runs.into_iter().flatten().flatten().collect::<Vec<_>>())?.into_iter();
+            let cells = runs.map(|runs| {
+                let soonest = runs.into_iter().flatten().zip(times.by_ref()).min_by(|a, b| a.1.total_cmp(&b.1));
+                soonest.map_or("not in 20,000 steps".into(), |((_, steps), time)| format!("{} ({steps})", pretty(time)))
             });
             rows.push(format!("{} | {target:e} | {}", case.name, cells.join(" | ")));
         }

@@ -4,7 +4,7 @@ use super::problem::{Cost, Problem};
 use super::{Method, Report};
 use crate::banded::Strips;
 use crate::error::Result;
-use crate::kernels::{LANES, Lane};
+
 use crate::scalar::Scalar;
 use crate::squaring::{self, Engine, Model};
 
@@ -20,11 +20,9 @@ pub(super) struct Formed<T: Scalar> {
 /// The cost, which is infinite if the matrices are not expected to fit in memory.
 pub(super) fn cost<T: Scalar>(problem: &Problem<'_, T>) -> Cost {
     let model = Model::new(problem.band, problem.survey, problem.orders, problem.tolerance);
-    let columns = (model.width(0) + 1.5 * LANES as f64).min(problem.lanes() * LANES as f64);
-    let bytes = 2.0 * problem.orders.highest.max(1) as f64 * columns * problem.lanes() * size_of::<Lane<T>>() as f64;
-    let prepare =
-        if bytes > problem.limits.memory as f64 { f64::INFINITY } else { 1500.0 + problem.lanes() * model.cost() };
-    Cost { prepare, per_vector: problem.lanes() * (8.0 + 1.1 * columns) }
+    let fits = model.bytes(size_of::<T>()) <= problem.limits.memory as f64;
+    let prepare = if fits { 1500.0 + problem.lanes() * model.cost() } else { f64::INFINITY };
+    Cost { prepare, per_vector: problem.lanes() * (8.0 + 1.1 * model.columns()) }
 }
 
 impl<T: Scalar> Formed<T> {

@@ -54,7 +54,7 @@ impl Disc {
         let degree = self.radius + (2.0 * digits * self.radius).sqrt() + digits / (4.3 + 0.4 * rarity);
         let reach = problem.band.lower.max(problem.band.upper).max(1);
         let per_lane = if reach <= 2 {
-            2.5 + 2.5 * reach as f64
+            0.5 + 3.5 * reach as f64
         } else {
             12.0 + 2.0 * problem.band.width().min(problem.band.size) as f64
         };

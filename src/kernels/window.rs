@@ -79,6 +79,8 @@ pub fn horner_steps<T: Packable, S: Simd>(simd: S, x: &ColumnBand<T>, steps: &[H
         2 => steps_of_width::<T, S, 2>(simd, x, steps, window),
         3 => steps_of_width::<T, S, 3>(simd, x, steps, window),
         5 => steps_of_width::<T, S, 5>(simd, x, steps, window),
+        7 if !T::IS_COMPLEX => steps_of_width::<T, S, 7>(simd, x, steps, window),
+        9 if !T::IS_COMPLEX => steps_of_width::<T, S, 9>(simd, x, steps, window),
         _ => steps_of_width::<T, S, 0>(simd, x, steps, window),
     }
 }

@@ -33,7 +33,9 @@ pub(crate) struct Model {
 impl Model {
     pub fn new<T: Number>(band: Band<'_, T>, survey: Survey, orders: Orders, tolerance: f64) -> Self {
         let digits = 3.0 - f64::from(binary_exponent(tolerance)) * std::f64::consts::LN_2;
-        let spare_digits = f64::from((binary_exponent(tolerance) - binary_exponent(T::PRECISION)).clamp(0, 16));
+        // A looser tolerance leaves digits for cancellation, less those that squaring φ₀ will use up.
+        let spare = tolerance / T::PRECISION / if orders.lowest == 0 { 1.0 + survey.norm } else { 1.0 };
+        let spare_digits = f64::from(binary_exponent(spare.max(1.0)).min(16));
         Self {
             size: band.size as f64,
             bandwidths: [band.lower as f64, band.upper as f64],
@@ -41,7 +43,7 @@ impl Model {
             carried: Orders { lowest: orders.lowest.min(1), highest: orders.highest },
             tolerance,
             digits,
-            largest_norm: LARGEST_SCALED_NORM + spare_digits / 4.0,
+            largest_norm: LARGEST_SCALED_NORM + 0.5 * spare_digits,
         }
     }
 
@@ -149,7 +151,7 @@ impl Model {
 
     /// The mean number of entries kept in a row of φ(A/2^scaling): a drift, a Gaussian spread
     /// around it, and a Poisson tail.
-    pub fn width(&self, scaling: usize) -> f64 {
+    fn width(&self, scaling: usize) -> f64 {
         let Survey { sides, right, .. } = self.survey.scaled(1.0 / power_of_two(scaling as i32));
         let reach = |side: usize| {
             let (rate, opposed) = (sides[side], sides[1 - side]);
@@ -166,7 +168,7 @@ impl Model {
 
     fn base_cost(&self, choice: Choice) -> f64 {
         let diagonals = 1.0 + self.bandwidths[0] + self.bandwidths[1];
-        let per_column = if diagonals > 5.0 { 6.0 + 1.2 * diagonals } else { 1.2 * diagonals };
+        let per_column = if diagonals > 9.0 { 6.0 + 1.2 * diagonals } else { 1.2 * diagonals };
         choice.degree as f64 * (60.0 + per_column * (LANES as f64 + 0.6 * self.width(choice.scaling)).min(self.size))
     }
 
@@ -176,6 +178,16 @@ impl Model {
         let derived =
             if self.carried.lowest == 0 { 0.0 } else { 60.0 + 10.0 * (self.bandwidths[0] + self.bandwidths[1]) };
         self.carried.count() as f64 * (250.0 + blocks * (100.0 + derived + 55.0 * blocks))
+    }
+
+    /// The bytes of the last two levels, for entries of `scalar_bytes`.
+    pub fn bytes(&self, scalar_bytes: usize) -> f64 {
+        2.0 * (self.carried.highest.max(1) * scalar_bytes) as f64 * self.columns() * self.size
+    }
+
+    /// The mean number of columns in a strip of the result.
+    pub fn columns(&self) -> f64 {
+        (self.width(0) + 1.5 * LANES as f64).min(self.size + LANES as f64 / 2.0)
     }
 
     /// The cost of the automatic choice.

@@ -24,9 +24,6 @@ const TOLERANCE_SHARE: f64 = 0.75;
 /// Up to this ‖φ₀‖, a product cannot cancel enough to matter.
 const HARMLESS_NORM: f64 = 8.0;
 
-/// Up to this size, even a hopeless run ends in moments, with the more exact error.
-const QUICK_SIZE: usize = 256;
-
 /// What a run did, and how far off it may be.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Outcome {
@@ -94,14 +91,8 @@ impl<T: Scalar> Engine<T> {
         let tolerance = settings.tolerance_for::<T>();
         let balanced = self.balance.apply(band, t, &survey)?;
         let survey = if balanced { T::kernels().survey(self.balance.matrix.band()) } else { survey };
-        // The trace shows that some mode cannot decay, so the doublings would only end in this error.
-        if T::PRECISION * survey.norm > 4.0 * ROUNDING_LIMIT
-            && band.size > QUICK_SIZE
-            && mean_real_part(band) * t >= -1.0
-        {
-            check_rounding(T::PRECISION * survey.norm)?;
-        }
         let model = Model::new(band, survey, orders, tolerance);
+        self.refuse_early(orders, t, band, &model, settings)?;
         let (mut slack, mut attempt) = (model.first_slack(settings), 1);
         loop {
             let choice = model.choose(settings, slack)?;
@@ -251,11 +242,6 @@ impl<T: Scalar> Engine<T> {
         check_rounding(outcome.rounding)?;
         Ok(outcome)
     }
-}
-
-/// The mean real part of the eigenvalues.
-fn mean_real_part<T: Scalar>(band: Band<'_, T>) -> f64 {
-    band.diagonal(band.lower).iter().map(|entry| entry.widen().re / band.size as f64).sum()
 }
 
 pub(crate) fn check_rounding(estimate: f64) -> Result<()> {

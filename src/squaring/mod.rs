@@ -22,6 +22,7 @@ mod choice;
 mod doubling;
 mod engine;
 mod formula;
+mod hopeless;
 mod level;
 mod results;
 mod settings;
