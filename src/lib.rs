@@ -59,6 +59,7 @@ mod kernels;
 mod number;
 mod orders;
 mod scalar;
+mod series;
 mod spare;
 
 pub use action::phi_action;

@@ -19,7 +19,7 @@ pub(super) struct Formed<T: Scalar> {
 
 /// The cost, which is infinite if the matrices are not expected to fit in memory.
 pub(super) fn cost<T: Scalar>(problem: &Problem<'_, T>) -> Cost {
-    let model = Model::new(problem.band, problem.survey, problem.orders, problem.tolerance);
+    let model = Model::new(problem.band, problem.t, problem.survey, problem.orders, problem.tolerance);
     let fits = model.bytes(size_of::<T>()) <= problem.limits.memory as f64;
     let prepare = if fits { 1500.0 + problem.lanes() * model.cost() } else { f64::INFINITY };
     Cost { prepare, per_vector: problem.lanes() * (8.0 + 1.1 * model.columns()) }

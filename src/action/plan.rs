@@ -3,7 +3,7 @@
 use super::formed::{self, Formed};
 use super::problem::Problem;
 use super::rational::{self, Rational};
-use super::taylor::{Disc, Taylor};
+use super::taylor::{Split, Taylor};
 use super::{Method, Report, Scratch, Settings, Workspace};
 use crate::banded::Banded;
 use crate::combination::{check_lengths, copy_out, has_safe_scale, pack, restore};
@@ -70,19 +70,19 @@ impl<T: Scalar> Plan<T> {
             tolerance: settings.squaring.tolerance_for::<T>(),
             limits: settings.squaring.limits,
         };
-        let disc = Disc::new(&problem);
+        let split = Split::new(&problem);
         let mut failure = Error::UnsuitableMethod {
             method: "rational",
             reason: "tA is not close enough to a Hermitian matrix without growth to reach the tolerance",
         };
         for method in settings
             .method
-            .map_or_else(|| ranked(&problem, disc, settings.vectors), |forced| [Some(forced), None, None])
+            .map_or_else(|| ranked(&problem, split, settings.vectors), |forced| [Some(forced), None, None])
             .into_iter()
             .flatten()
         {
             let prepared = match method {
-                Method::Taylor => self.taylor.prepare(&problem, disc).map(Some),
+                Method::Taylor => self.taylor.prepare(&problem, split).map(Some),
                 Method::Rational => {
                     self.rational.prepare(&problem, settings.method.is_some(), &mut workspace.scratch.rational)
                 }
@@ -255,8 +255,8 @@ impl<T: Scalar> Plan<T> {
 }
 
 /// The methods that could do, from the cheapest.
-fn ranked<T: Scalar>(problem: &Problem<'_, T>, disc: Disc, vectors: usize) -> [Option<Method>; 3] {
-    let taylor = disc.cost(problem).ok().map(|cost| cost.total(vectors));
+fn ranked<T: Scalar>(problem: &Problem<'_, T>, split: Split, vectors: usize) -> [Option<Method>; 3] {
+    let taylor = split.cost(problem).ok().map(|cost| cost.total(vectors));
     let is_diagonal = problem.band.width() == 1;
     if !is_diagonal && taylor.is_some_and(|cost| cost <= 2000.0 + 2.0 * formed::LEAST_COST * problem.lanes()) {
         return [Some(Method::Taylor), None, None];

@@ -7,8 +7,9 @@ use super::level::{Level, Room};
 use crate::error::{Result, try_resize};
 use crate::kernels::{Band, ColumnBand, HornerStep, LANES, Window};
 use crate::number::Arithmetic;
-use crate::orders::{INVERSE_FACTORIAL, Orders};
+use crate::orders::{INVERSE_FACTORIAL, Orders, PerOrder};
 use crate::scalar::Scalar;
+use crate::series::{Disc, Series};
 
 /// X, and the scratch for multiplying strips by it.
 #[derive(Clone, Debug, Default)]
@@ -17,6 +18,18 @@ pub(super) struct Scaled<T: Scalar> {
     pub window: Window<T>,
     pub norm: f64,
     steps: Vec<HornerStep<T>>,
+    series: Series,
+    coefficients: Vec<f64>,
+    unshifted: Vec<T>,
+}
+
+/// What evaluating the base cost in accuracy.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Evaluated {
+    /// By trimming, in units of 1/k!.
+    pub dropped: f64,
+    /// By the rounding of the terms, as an estimate.
+    pub rounding: PerOrder<f64>,
 }
 
 impl<T: Scalar> Scaled<T> {
@@ -42,8 +55,7 @@ impl<T: Scalar> Scaled<T> {
         self.norm *= 2.0;
     }
 
-    /// Fills `level` with p_k(X) for each of `orders`. Trimming may cost about `allowance`/k!;
-    /// returns what it did cost, in the same unit.
+    /// Fills `level` with p_k(X) for each of `orders`. Trimming may cost about `allowance`/k!.
     pub fn evaluate(
         &mut self,
         coefficients: &[f64],
@@ -51,14 +63,14 @@ impl<T: Scalar> Scaled<T> {
         allowance: f64,
         room: &mut Room,
         level: &mut Level<T>,
-    ) -> Result<f64> {
+    ) -> Result<Evaluated> {
         let (kernels, degree) = (T::kernels(), coefficients.len() - 1);
         self.plan_steps(coefficients, orders, allowance);
         let mut leading = [[T::zero(); LANES]; LANES];
         (0..LANES).for_each(|i| leading[i][i] = T::of_real(coefficients[degree]));
         level.start(orders, self.x.size, room)?;
         self.window.reserve(&self.x, self.steps.len(), LANES)?;
-        let mut dropped = 0.0f64;
+        let mut evaluated = Evaluated::default();
         for first_row in (0..self.x.size).step_by(LANES) {
             self.window.start(&self.x, first_row, first_row / LANES, std::slice::from_ref(&leading));
             let mut done = 0;
@@ -68,9 +80,45 @@ impl<T: Scalar> Scaled<T> {
                 let (first, blocks) = self.window.blocks();
                 room.push(&mut level.phis[k], first..first + blocks.len(), |target| target.copy_from_slice(blocks))?;
             }
-            dropped = dropped.max(self.window.dropped);
+            evaluated.dropped = evaluated.dropped.max(self.window.dropped);
         }
-        Ok(dropped)
+        // In single precision the coefficients of a high degree underflow, and are lost whole.
+        let lost = |coefficient: f64| T::PRECISION * coefficient / 2.0 + coefficient.min(T::TINY * T::PRECISION);
+        for k in orders.iter() {
+            evaluated.rounding[k] = coefficients[k..].iter().rev().fold(0.0, |sum, c| sum * self.norm + lost(c.abs()));
+        }
+        Ok(evaluated)
+    }
+
+    /// Like `evaluate` for one order k, by the series about the shift of `disc`, whose truncation may cost `accuracy`.
+    /// Also returns its degree, and what truncation did cost.
+    pub fn evaluate_shifted(
+        &mut self,
+        disc: Disc,
+        k: usize,
+        [accuracy, allowance]: [f64; 2],
+        room: &mut Room,
+        level: &mut Level<T>,
+    ) -> Result<(Evaluated, usize, f64)> {
+        self.series.tabulate(k, disc, accuracy);
+        let truncation = self.series.truncate(k, 0.9 * accuracy) + self.series.beyond();
+        let (mut coefficients, norm, unit) = (std::mem::take(&mut self.coefficients), self.norm, disc.unit());
+        coefficients.clear();
+        coefficients.extend(std::iter::repeat_n(&0.0, k).chain(self.series.row(k)));
+
+        // X is put back from a copy: undoing the shift would round away the slow rates of a stiff matrix.
+        self.unshifted.clone_from(&self.x.columns);
+        let width = self.x.lower + self.x.upper + 1;
+        for column in self.x.columns[self.x.lower * width..].chunks_exact_mut(width).take(self.x.size) {
+            column[self.x.upper] -= T::of_real(disc.shift);
+        }
+        self.x.columns.iter_mut().for_each(|entry| *entry = entry.times(1.0 / unit));
+        self.norm = disc.radius / unit;
+        let evaluated = self.evaluate(&coefficients, Orders { lowest: k, highest: k }, allowance, room, level);
+        std::mem::swap(&mut self.x.columns, &mut self.unshifted);
+        let degree = coefficients.len() - 1;
+        (self.coefficients, self.norm) = (coefficients, norm);
+        Ok((evaluated?, degree, truncation))
     }
 
     /// What is dropped from the partial sum p_j reaches p_k multiplied by X^(j−k).

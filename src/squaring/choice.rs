@@ -4,16 +4,22 @@ use super::Settings;
 use crate::bounds::{MAX_DEGREE, MAX_SCALING};
 use crate::error::{Error, Result};
 use crate::kernels::{Band, LANES, Survey};
-use crate::number::{Number, binary_exponent, power_of_two};
+use crate::number::{Arithmetic, Number, binary_exponent, power_of_two};
 use crate::orders::{INVERSE_FACTORIAL, Orders, PerOrder};
+use crate::series::Disc;
 
 /// Past this ‖X‖, the terms of the Taylor series cancel away more than a digit at full precision.
 const LARGEST_SCALED_NORM: f64 = 4.0;
+
+/// The shifted series does not cancel, but past this radius its degree would pass 64.
+const LARGEST_SCALED_REACH: f64 = 16.0;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Choice {
     pub degree: usize,
     pub scaling: usize,
+    /// The disc of X, if the base is the series about its shift. The degree is then a forecast.
+    pub disc: Option<Disc>,
 }
 
 /// What the planner knows of one problem. Costs are cycles for a strip of eight rows.
@@ -28,15 +34,23 @@ pub(crate) struct Model {
     /// ln(1/tolerance), with the margin that trimming keeps.
     digits: f64,
     largest_norm: f64,
+    /// Present where the shifted series can be the base.
+    disc: Option<Disc>,
 }
 
 impl Model {
-    pub fn new<T: Number>(band: Band<'_, T>, survey: Survey, orders: Orders, tolerance: f64) -> Self {
+    pub fn new<T: Number>(band: Band<'_, T>, t: f64, survey: Survey, orders: Orders, tolerance: f64) -> Self {
         let digits = 3.0 - f64::from(binary_exponent(tolerance)) * std::f64::consts::LN_2;
         // A looser tolerance leaves digits for cancellation, less those that squaring φ₀ will use up.
         let spare = tolerance / T::PRECISION / if orders.lowest == 0 { 1.0 + survey.norm } else { 1.0 };
         let spare_digits = f64::from(binary_exponent(spare.max(1.0)).min(16));
+        // One Horner pass about a shift gives one order only. φ₀ may be far smaller than its terms, unless all are positive.
+        let disc = Some(Disc::around(&survey)).filter(|disc| {
+            disc.radius < 0.8 * survey.norm
+                && (orders.lowest == 1 && orders.highest == 1 || orders.highest == 0 && only_feeds(band, t))
+        });
         Self {
+            disc,
             size: band.size as f64,
             bandwidths: [band.lower as f64, band.upper as f64],
             survey,
@@ -78,8 +92,7 @@ impl Model {
     fn lowest_scaling(&self) -> usize {
         // Where all of φ₀ decays, the cancellation is measured against that smaller result.
         let decay = if self.carried.lowest == 0 { (-self.survey.right).max(0.0) } else { 0.0 };
-        let ratio = self.survey.norm / self.largest_norm + decay / self.largest_norm;
-        if ratio <= 1.0 { 0 } else { binary_exponent(ratio.next_down()) as usize + 1 }
+        halvings(self.survey.norm / self.largest_norm + decay / self.largest_norm)
     }
 
     /// Bounds ‖φ_k(X) − p_k(X)‖ for each carried k.
@@ -119,26 +132,32 @@ impl Model {
     pub(super) fn choose(&self, settings: &Settings, slack: f64) -> Result<Choice> {
         let unreachable = |name, value| Error::invalid(name, value, "high enough to reach the tolerance");
         match (settings.degree, settings.scaling) {
-            (Some(degree), Some(scaling)) => Ok(Choice { degree, scaling }),
+            (Some(degree), Some(scaling)) => Ok(Choice { degree, scaling, disc: None }),
             (Some(degree), None) => {
                 // A caller's polynomial may be built for a wider region than Taylor's.
                 let first = if settings.is_taylor() { self.lowest_scaling() } else { 0 };
                 let accurate =
                     |&scaling: &usize| self.is_accurate(settings.coefficients(degree), scaling, slack.min(1e8));
                 let scaling = (first..=MAX_SCALING).find(accurate).ok_or_else(|| unreachable("degree", degree))?;
-                Ok(Choice { degree, scaling })
+                Ok(Choice { degree, scaling, disc: None })
             }
             (None, Some(scaling)) => {
                 self.lowest_degree(scaling, 1.0).ok_or_else(|| unreachable("scaling", scaling))?;
-                Ok(Choice { degree: self.lowest_degree(scaling, slack).unwrap_or(MAX_DEGREE), scaling })
+                Ok(Choice { degree: self.lowest_degree(scaling, slack).unwrap_or(MAX_DEGREE), scaling, disc: None })
             }
             (None, None) => Ok(self.cheapest(slack)),
         }
     }
 
     fn cheapest(&self, slack: f64) -> Choice {
-        let at = |scaling| Choice { degree: self.lowest_degree(scaling, slack).unwrap_or(MAX_DEGREE), scaling };
-        let mut best = at(self.lowest_scaling().min(MAX_SCALING));
+        let disc = self.disc.filter(|_| slack.is_finite());
+        let at = |scaling: usize| match disc.map(|disc| disc.divided(power_of_two(scaling as i32))) {
+            Some(disc) => Choice { degree: disc.degree(self.digits) as usize, scaling, disc: Some(disc) },
+            None => Choice { degree: self.lowest_degree(scaling, slack).unwrap_or(MAX_DEGREE), scaling, disc: None },
+        };
+        let shifted =
+            |disc: Disc| halvings((disc.right() / Disc::LARGEST_GROWTH).max(disc.reach() / LARGEST_SCALED_REACH));
+        let mut best = at(disc.map_or_else(|| self.lowest_scaling(), shifted).min(MAX_SCALING));
         while best.scaling < MAX_SCALING {
             let next = at(best.scaling + 1);
             if self.base_cost(next) + self.doubling_cost(next.scaling) >= self.base_cost(best) {
@@ -201,4 +220,15 @@ impl Model {
 fn taylor_tail(degree: usize, norm: f64) -> f64 {
     let ratio = norm / (degree + 2) as f64;
     INVERSE_FACTORIAL[degree + 1] * if ratio < 0.9 { 1.0 / (1.0 - ratio) } else { norm.exp() }
+}
+
+/// The fewest halvings that bring `ratio` down to 1.
+fn halvings(ratio: f64) -> usize {
+    if ratio <= 1.0 { 0 } else { binary_exponent(ratio.next_down()) as usize + 1 }
+}
+
+/// Whether t·band is real, with no negative entry off its diagonal.
+fn only_feeds<T: Number>(band: Band<'_, T>, t: f64) -> bool {
+    let mut others = (0..band.width()).filter(|&index| index != band.lower).flat_map(|index| band.diagonal(index));
+    !T::IS_COMPLEX && others.all(|entry| entry.widen().re * t >= 0.0)
 }

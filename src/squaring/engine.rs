@@ -91,15 +91,14 @@ impl<T: Scalar> Engine<T> {
         let tolerance = settings.tolerance_for::<T>();
         let balanced = self.balance.apply(band, t, &survey)?;
         let survey = if balanced { T::kernels().survey(self.balance.matrix.band()) } else { survey };
-        let model = Model::new(band, survey, orders, tolerance);
+        let model = Model::new(band, t, survey, orders, tolerance);
         self.refuse_early(orders, t, band, &model, settings)?;
         let (mut slack, mut attempt) = (model.first_slack(settings), 1);
         loop {
             let choice = model.choose(settings, slack)?;
             let (band, t) = if balanced { (self.balance.matrix.band(), 1.0) } else { (band, t) };
             self.scaled.load(band, t, choice.scaling, model.scaled_norm(choice.scaling))?;
-            let mut outcome =
-                self.attempt(orders, &model, choice, settings, if settings.trim { slack } else { f64::INFINITY })?;
+            let mut outcome = self.attempt(orders, &model, choice, settings, slack)?;
             if balanced {
                 for k in orders.iter() {
                     self.balance.undo(
@@ -184,7 +183,11 @@ impl<T: Scalar> Engine<T> {
                 let formula = Formula::new(settings.doubling, k);
                 let derives_left = formula.left < model.carried.lowest;
                 let size = if k == 0 { norms[0] * norms[0] } else { norms[k] / formula.scale() };
-                let allowance = model.allowance(remaining, slack) * size / (2 * choice.scaling) as f64;
+                let allowance = if settings.trim {
+                    model.allowance(remaining, slack) * size / (2 * choice.scaling) as f64
+                } else {
+                    0.0
+                };
                 let job = Job { formula, source, derives_left, allowance, measure_cancellation };
                 let measured = self.doubler.double(job, &mut self.scaled, &mut self.room, &mut target.phis[k])?;
                 let derived = derives_left.then_some(Derived { norm: measured.left_norm, norm_of_x });
@@ -225,19 +228,26 @@ impl<T: Scalar> Engine<T> {
         slack: f64,
     ) -> Result<Outcome> {
         let orders = if choice.scaling == 0 { wanted } else { model.carried };
-        let coefficients = settings.coefficients(choice.degree);
-        let allowance = model.base_allowance(choice.scaling, slack);
-        let dropped = self.scaled.evaluate(coefficients, orders, allowance, &mut self.room, &mut self.levels[0])?;
+        let allowance = model.base_allowance(choice.scaling, if settings.trim { slack } else { f64::INFINITY });
+        let (room, level, mut outcome) =
+            (&mut self.room, &mut self.levels[0], Outcome { choice, ..Outcome::default() });
+        let evaluated;
+        if let Some(disc) = choice.disc {
+            let (k, allowances) = (orders.lowest, [model.base_allowance(choice.scaling, slack), allowance]);
+            (evaluated, outcome.choice.degree, outcome.truncation[k]) =
+                self.scaled.evaluate_shifted(disc, k, allowances, room, level)?;
+        } else {
+            let coefficients = settings.coefficients(choice.degree);
+            evaluated = self.scaled.evaluate(coefficients, orders, allowance, room, level)?;
+            outcome.truncation = model.truncation(coefficients, choice.scaling);
+        }
         self.check_finite(orders)?;
-        let truncation = model.truncation(coefficients, choice.scaling);
-        let mut outcome = Outcome { choice, errors: truncation, truncation, rounding: 0.0 };
         for k in orders.iter() {
-            outcome.errors[k] += dropped * INVERSE_FACTORIAL[k];
-            // In single precision the coefficients of a high degree underflow, and are lost whole.
-            let lost = |coefficient: f64| coefficient / 2.0 + (coefficient / T::PRECISION).min(T::TINY);
-            let terms = coefficients[k..].iter().rev().fold(0.0, |sum, c| sum * self.scaled.norm + lost(c.abs()));
+            outcome.errors[k] = outcome.truncation[k] + evaluated.dropped * INVERSE_FACTORIAL[k];
             let size = self.size_of(k).max(model.base_size(choice.scaling) * INVERSE_FACTORIAL[k]);
-            outcome.rounding = outcome.rounding.max(T::PRECISION * (1.0 + terms / size));
+            // Subtracting the shift rounds the diagonal.
+            let shift = choice.disc.map_or(0.0, |disc| -disc.shift);
+            outcome.rounding = outcome.rounding.max(T::PRECISION * (1.0 + shift) + evaluated.rounding[k] / size);
         }
         check_rounding(outcome.rounding)?;
         Ok(outcome)

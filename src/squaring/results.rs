@@ -9,6 +9,9 @@ use std::ops::Index;
 #[non_exhaustive]
 pub struct Report {
     /// The degree of the base polynomial; 0 where a diagonal matrix was evaluated entry by entry.
+    ///
+    /// If neither it nor M was fixed, the polynomial may be a series about a shift. Fixing both at the reported
+    /// values then gives a less accurate result.
     pub degree: usize,
     /// The scaling level M.
     pub scaling: usize,
