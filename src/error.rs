@@ -59,7 +59,7 @@ pub enum Error {
     /// Rounding would ruin the result.
     #[error(
         "rounding would cause a relative error near {estimate:.1e}, above the limit of {limit:.1e}; \
-         shorten the time, use double precision if this was single, and force no method or setting"
+         shorten the time, use double precision, force no method or setting, or for Krylov loosen the tolerance"
     )]
     #[non_exhaustive]
     PrecisionLost {

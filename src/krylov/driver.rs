@@ -17,6 +17,8 @@ use ndarray::ArrayRef1;
 const HARMLESS_GROWTH: f64 = 16.0;
 /// With ε·‖tA‖ above this, two runs can agree and both be far off.
 const ROUNDING_LIMIT: f64 = 3e-3;
+/// How far rounding may pass the tolerance, in units of ε.
+const DRIFT_LIMIT: f64 = 5e5;
 /// How often a doubtful run is repeated, until two in a row agree.
 const REPEATS: usize = 2;
 /// Past this many binary orders from 1, a state has overflowed or vanished in every scalar type.
@@ -139,6 +141,7 @@ impl<T: Scalar> Setup<'_, T> {
         report: &mut Report,
     ) -> Result<Course> {
         let (kernels, n, tolerance) = (T::kernels(), self.system.size, self.settings.tolerance_for::<T>());
+        let (mut drift, drift_limit) = (0.0, DRIFT_LIMIT * T::PRECISION + tolerance);
         let tolerance = (tolerance / care).max(T::PRECISION);
         state.resize_expecting(start.len(), || 0)?;
         state.lanes_mut().copy_from_slice(start);
@@ -186,8 +189,12 @@ impl<T: Scalar> Setup<'_, T> {
             let advance = substep.run(&self.system, request, self.settings, state.lanes_mut(), report)?;
             (remaining, next) = (remaining - advance.duration, Some(advance.next));
             course.stiffness += advance.stiffness;
-            if T::PRECISION * course.stiffness > ROUNDING_LIMIT {
-                return Err(Error::PrecisionLost { estimate: T::PRECISION * course.stiffness, limit: ROUNDING_LIMIT });
+            // Rounding the basis perturbs A by ε·‖A‖, which acts on as much of the solution as has not decayed.
+            drift += T::PRECISION * advance.stiffness * (advance.peak / size).min(1.0);
+            for (estimate, limit) in [(drift, drift_limit), (T::PRECISION * course.stiffness, ROUNDING_LIMIT)] {
+                if estimate > limit {
+                    return Err(Error::PrecisionLost { estimate, limit });
+                }
             }
             course.peak = course.peak.max(course.exponent + binary_exponent(advance.peak.max(size)));
             has_failed = advance.duration == 0.0;

@@ -25,7 +25,8 @@
 //!
 //! Orthogonalising mixes large entries with small ones. So where the solution grows about 16-fold, or ε·‖tA‖ is
 //! not negligible, the work is repeated once or twice in shorter pieces, until two answers agree to
-//! 4e-10 (3e-3 in single precision) plus twice the tolerance. With ε·‖tA‖ above 3e-3 the call is refused.
+//! 4e-10 (3e-3 in single precision) plus twice the tolerance. The call is refused if ε·‖tA‖ is above 3e-3,
+//! or passes the tolerance by 1e-10 while the solution has not decayed.
 
 mod arnoldi;
 mod augmented;

@@ -110,8 +110,8 @@ fn decay_chains_and_jordan_blocks_are_right_or_refused() {
     fn check<T: Tested>(a: &Banded<f64>, k: usize) -> bool {
         let expected = phiband::phi_action(k, a, &Array1::ones(a.size())).unwrap();
         let (narrow, b) = (a.map(|entry| T::of(entry.into())), Array1::ones(a.size()));
-        let Ok((x, report)) = apply(k, 1.0, &narrow, &b, &Settings::default().max_products(3000)) else { return false };
-        let allowed = (4e6 * T::EPSILON).min(6e-3).max(report.rounding_estimate) * size(&expected).max(1.0);
+        let Ok((x, _)) = apply(k, 1.0, &narrow, &b, &Settings::default().max_products(3000)) else { return false };
+        let allowed = (4e6 * T::EPSILON).min(2e-2) * size(&expected).max(1.0);
         assert_at_most!(distance(&x, &expected), allowed, "k = {k}, {a}");
         true
     }

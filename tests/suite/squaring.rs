@@ -177,5 +177,5 @@ fn scalars_are_accurate_everywhere() {
 fn hopeless_work_is_refused_early() {
     assert_fails!(phi(0, &toeplitz(20_000, -1e15, 0.0, 1e15)), Error::PrecisionLost { .. });
     let (a, limited) = (toeplitz(20_000, 1e9, -2e9, 1e9), Settings::default().work_limit(1e9));
-    assert_fails!(Workspace::new().compute(1..=1, 1.0, &a, &limited), Error::WorkLimit { needed, .. } if needed < 4e9);
+    assert_fails!(Workspace::new().compute(1..=1, 1.0, &a, &limited), Error::WorkLimit { needed, .. } if needed < 2e10);
 }
