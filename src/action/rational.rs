@@ -52,10 +52,7 @@ pub(super) fn cost<T: Scalar>(problem: &Problem<'_, T>) -> Option<Cost> {
     let (width, fill) = (band.width() as f64, (band.lower * band.upper) as f64);
     let solve =
         if (band.lower, band.upper) == (1, 1) { 10.0 + 9.0 * groups } else { 20.0 + groups * (8.0 + 6.0 * width) };
-    Some(Cost {
-        prepare: 500.0 + rows * (20.0 * width + groups * (8.0 * width + 8.0 * fill)),
-        per_vector: rows * solve,
-    })
+    Some(Cost { prepare: 500.0 + rows * (25.0 * width + 10.0 * groups * (width + fill)), per_vector: rows * solve })
 }
 
 impl<T: Scalar> Rational<T> {

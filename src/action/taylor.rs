@@ -49,7 +49,7 @@ impl Split {
         let chained = if self.substeps > 1.0 { 3.0 } else { 0.0 };
         let per_vector = self.substeps * (50.0 + degree * (10.0 + problem.lanes() * (per_lane + chained)));
         problem.limits.check_work(OPERATIONS_PER_CYCLE * per_vector)?;
-        Ok(Cost { prepare: 300.0 + 30.0 * degree + 3.0 * per_lane * problem.lanes(), per_vector })
+        Ok(Cost { prepare: 300.0 + 18.0 * degree + 3.0 * per_lane * problem.lanes(), per_vector })
     }
 }
 
