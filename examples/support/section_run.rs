@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 #[derive(clap::Args)]
+#[group(skip)]
 pub struct Flags {
     /// The vertical advection of temperature
     #[arg(long, value_enum, default_value = "third-order")]
