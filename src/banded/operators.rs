@@ -31,15 +31,21 @@ impl_between_matrices!(Add add, AddAssign add_assign, |a, b| a.add_scaled(T::one
 impl_between_matrices!(Sub sub, SubAssign sub_assign, |a, b| a.add_scaled(-T::one(), b));
 impl_between_matrices!(Mul mul, MulAssign mul_assign, |a, b| a.mul_banded(b));
 
+impl<T: Scalar> Banded<T> {
+    /// Changes the entries inside the matrix only: the stored ones outside it must stay zero.
+    fn update(&mut self, change: impl Fn(&mut T)) {
+        for index in 0..self.band().width() {
+            let (rows, _) = self.band().rows(index);
+            self.diagonals[index * self.size..][rows].iter_mut().for_each(&change);
+        }
+    }
+}
+
 macro_rules! impl_with_scalar {
     ($($trait:ident $method:ident, $assign_trait:ident $assign:ident);*) => {$(
         impl<T: Scalar> $assign_trait<T> for Banded<T> {
             fn $assign(&mut self, scalar: T) {
-                // Entries outside the matrix must stay zero, whatever the scalar.
-                for index in 0..self.band().width() {
-                    let (rows, _) = self.band().rows(index);
-                    self.diagonals[index * self.size..][rows].iter_mut().for_each(|entry| entry.$assign(scalar));
-                }
+                self.update(|entry| entry.$assign(scalar));
             }
         }
 

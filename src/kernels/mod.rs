@@ -88,7 +88,7 @@ kernels! {
         = |simd| window::horner_steps(simd, x, steps, window);
     /// Sets a stencil that was resized for `band` to scale·band + shift·I.
     fn fill_stencil(band: Band<'_, T>, scale: f64, shift: f64, stencil: &mut Stencil<T>)
-        = |_| polynomial::fill_stencil::<T, S>(band, scale, shift, stencil);
+        = |_| polynomial::fill_stencil(band, scale, shift, stencil);
     /// `x = Σ_j Y^j Σ_v coefficients[j·count + v]·vectors_v`
     fn polynomial(y: &Stencil<T>, coefficients: &[f64], vectors: &[Lane<T>], x: &mut [Lane<T>], scratch: &mut [Lane<T>])
         = |simd| polynomial::polynomial(simd, y, coefficients, vectors, x, scratch);

@@ -43,7 +43,7 @@ impl<T: Number> Stencil<T> {
 }
 
 #[inline(always)]
-pub fn fill_stencil<T: Packable, S: Simd>(band: Band<'_, T>, scale: f64, shift: f64, stencil: &mut Stencil<T>) {
+pub fn fill_stencil<T: Packable>(band: Band<'_, T>, scale: f64, shift: f64, stencil: &mut Stencil<T>) {
     let (width, lower) = (stencil.width(), stencil.lower);
     let lanes = stencil.lanes.lanes_mut();
     for slot in 0..width {

@@ -106,7 +106,8 @@ impl Reader {
             self.values("dcEdge", &[edges])?,
             self.values("dvEdge", &[edges])?,
         );
-        let (surface, positions) = self.geometry(cells)?;
+        let surface = self.surface();
+        let positions = self.positions(surface, cells)?;
         // Both 0 and n + 1 mean "no cell".
         let is_inner = |&edge: &usize| ends[2 * edge..][..2].iter().all(|end| (1..=cells).contains(end));
         let file_edges: Vec<usize> = (0..edges).filter(is_inner).collect();
@@ -202,24 +203,28 @@ impl Reader {
         Ok(Some(first.into_iter().zip(last).map(|(first, last)| first.saturating_sub(1).min(last)..last).collect()))
     }
 
-    fn geometry(&self, cells: usize) -> Result<(Surface, Option<Vec<[f64; 2]>>), String> {
+    fn surface(&self) -> Surface {
         let attribute = |name: &str| self.file.global_attribute(name).ok().map(|attribute| &attribute.value);
         let flag = |name: &str| attribute(name)?.as_string().map(|text| text.trim_start().starts_with(['Y', 'y']));
         let number = |name: &str| {
             attribute(name).and_then(|value| value.as_f64()).filter(|&value| value > 0.0 && value.is_finite())
         };
-        let (surface, names) = if flag("on_a_sphere").unwrap_or(number("sphere_radius").is_some()) {
-            (Surface::Sphere { radius: number("sphere_radius") }, ["lonCell", "latCell"])
+        if flag("on_a_sphere").unwrap_or(number("sphere_radius").is_some()) {
+            Surface::Sphere { radius: number("sphere_radius") }
         } else {
             let periods =
                 ["x_period", "y_period"].map(|name| number(name).filter(|_| flag("is_periodic") != Some(false)));
-            (Surface::Plane { periods }, ["xCell", "yCell"])
-        };
+            Surface::Plane { periods }
+        }
+    }
+
+    fn positions(&self, surface: Surface, cells: usize) -> Result<Option<Vec<[f64; 2]>>, String> {
+        let names = if matches!(surface, Surface::Sphere { .. }) { ["lonCell", "latCell"] } else { ["xCell", "yCell"] };
         if !names.iter().all(|name| self.has(name)) {
-            return Ok((surface, None));
+            return Ok(None);
         }
         let (first, second) = (self.values(names[0], &[cells])?, self.values(names[1], &[cells])?);
-        Ok((surface, Some(first.into_iter().zip(second).map(|(a, b)| [a, b]).collect())))
+        Ok(Some(first.into_iter().zip(second).map(|(a, b)| [a, b]).collect()))
     }
 }
 
