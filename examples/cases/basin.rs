@@ -78,7 +78,7 @@ impl Basin {
         let value = |[i, j]: [usize; 2], tracer: usize, level: usize| {
             let wave = (0.2 * i as f64 + tracer as f64).sin() * (0.15 * j as f64).cos()
                 + (0.11 * (1 + tracer % 3) as f64 * level as f64).cos();
-            if tracer % 2 == 0 { 10.0 + 4.0 * wave } else { wave.max(0.0) }
+            if tracer.is_multiple_of(2) { 10.0 + 4.0 * wave } else { wave.max(0.0) }
         };
         Ok(Ocean {
             mesh,

@@ -5,6 +5,7 @@ use super::range;
 use ndarray::{Array2, Array3, ArrayView2, Axis};
 use phiband::tracer::{Advection, FiniteVolume, Flow, Grid, Mesh, Report, Settings, Stepper};
 use std::f64::consts::PI;
+use std::ops::RangeInclusive;
 
 pub const LOCK_HOURS: f64 = 17.0;
 pub const WAVE_DAYS: f64 = 200.0;
@@ -22,6 +23,9 @@ pub struct Section {
     thickness: Array2<f64>,
     initial_heat: f64,
     initial_energy: f64,
+    /// What the limiter allows in every cell: at first, the initial range. Local ranges alone clip the waves at the
+    /// top and the bottom, and erode the stratification.
+    pub allowed: Option<RangeInclusive<f64>>,
     /// The lowest and highest temperature at any step so far.
     pub extremes: [f64; 2],
     /// Krylov products so far.
@@ -64,6 +68,7 @@ impl Section {
             initial((i as f64 + 0.5) * dx, (k as f64 + 0.5) * dz)
         });
         let (grid, thickness) = (Grid::uniform(columns, levels, dx)?, Array2::from_elem((columns, levels), dz));
+        let [lowest, highest] = range(&tracers);
         Ok(Self {
             channel,
             dt,
@@ -72,7 +77,8 @@ impl Section {
             initial_heat: grid.content(&tracers, &thickness)?[0],
             initial_energy: reference_energy(&tracers, &thickness),
             stepper: Stepper::new(grid, 1, settings)?,
-            extremes: range(&tracers),
+            allowed: Some(lowest..=highest),
+            extremes: [lowest, highest],
             products: 0,
             middle: Vec::new(),
             tracers,
@@ -83,7 +89,9 @@ impl Section {
     pub fn step(&mut self) -> phiband::Result<Report> {
         self.products += self.dynamics.step(self.dt, &self.tracers.index_axis(Axis(1), 0), &self.thickness)?.products;
         let horizontal = FiniteVolume::new(&self.mesh, &self.dynamics.transport, Advection::ThirdOrder).upwinding(0.25);
-        let report = self.stepper.step(&mut self.tracers, &mut self.thickness, &Flow::new(self.dt, &horizontal))?;
+        let flow = Flow::new(self.dt, &horizontal);
+        let flow = if self.allowed.is_some() { flow.allowed_ranges(self.allowed.as_slice()) } else { flow };
+        let report = self.stepper.step(&mut self.tracers, &mut self.thickness, &flow)?;
         let [low, high] = range(&self.tracers);
         self.extremes = [self.extremes[0].min(low), self.extremes[1].max(high)];
         if (self.middle.len() as f64) < 4.0 * DAY / self.dt {

@@ -81,7 +81,7 @@ fn render(path: &Path, [x_label, y_label, value_label]: [&str; 3], panels: &[Pan
         chart.draw_series(panel.cells.iter().map(rectangle))?;
     }
     let mut builder = ChartBuilder::on(&bar);
-    builder.margin_top(42).margin_bottom(54).margin_left(4).right_y_label_area_size(84);
+    builder.margin_top(42).margin_bottom(54).margin_left(4).margin_right(14).right_y_label_area_size(72);
     let mut chart = builder.build_cartesian_2d(0.0..1.0, values.clone())?;
     chart.configure_mesh().disable_mesh().label_style(("sans-serif", 15)).y_desc(value_label).draw()?;
     let at = |band: u32| values.start + (values.end - values.start) * f64::from(band) / 128.0;

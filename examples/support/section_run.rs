@@ -16,6 +16,9 @@ pub struct Flags {
     /// Let the temperature overshoot
     #[arg(long)]
     no_limiter: bool,
+    /// Limit each cell to the range of its neighbours, not to the initial range of the whole section
+    #[arg(long, conflicts_with = "no_limiter")]
+    local_ranges: bool,
     /// How the tracer stepper applies φ
     #[arg(long, value_enum, default_value = "auto")]
     method: MethodFlag,
@@ -34,6 +37,7 @@ impl Flags {
 
     /// Runs for `duration` seconds, and prints, writes and draws what both cases have.
     pub fn run(&self, section: &mut Section, duration: f64, title: String) -> Outcome {
+        section.allowed.take_if(|_| self.local_ranges);
         let (steps, started, mut cfl) = (step_count(duration, section.dt)?, Instant::now(), [0.0f64; 2]);
         for step in with_progress(steps) {
             let report = section.step().map_err(|error| format!("step {}: {error}", step + 1))?;

@@ -4,7 +4,7 @@ use super::{Grid, Horizontal};
 use crate::error::{Error, Result, check_positive, check_shape};
 use ndarray::{ArrayRef1, ArrayRef2, ArrayView1, ArrayView2, ArrayViewMut2};
 use std::fmt;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 /// How the layers move. That fixes w, the volume flux per area through the top of each layer, positive upwards.
 #[derive(Clone, Copy, Debug, Default)]
@@ -55,6 +55,7 @@ pub struct Flow<'a> {
     pub(super) surface_outflow: Option<&'a ArrayRef1<f64>>,
     pub(super) surface_fluxes: Option<&'a ArrayRef2<f64>>,
     pub(super) sources: Option<&'a Sources<'a>>,
+    pub(super) allowed_ranges: Option<&'a [RangeInclusive<f64>]>,
 }
 
 impl<'a> Flow<'a> {
@@ -68,6 +69,7 @@ impl<'a> Flow<'a> {
             surface_outflow: None,
             surface_fluxes: None,
             sources: None,
+            allowed_ranges: None,
         }
     }
 
@@ -107,6 +109,16 @@ impl<'a> Flow<'a> {
         self
     }
 
+    /// For each tracer, a range that the [limiter](super::Settings::limiter) allows in every cell, besides that of
+    /// the cell's neighbours.
+    ///
+    /// Local ranges clip every smooth peak that grows, which mixes. With the tracer's range over the whole ocean, no
+    /// new extremum of the whole is made, and there is less mixing. `0.0..=f64::INFINITY` only keeps it non-negative.
+    pub fn allowed_ranges(mut self, ranges: &'a [RangeInclusive<f64>]) -> Self {
+        self.allowed_ranges = Some(ranges);
+        self
+    }
+
     pub(super) fn check(&self, grid: &Grid, tracers: usize) -> Result<()> {
         check_positive("dt", self.dt)?;
         let cells = [grid.owned_columns(), grid.levels()];
@@ -122,6 +134,17 @@ impl<'a> Flow<'a> {
         self.surface_fluxes.iter().try_for_each(|field| {
             check_shape("the surface flux (columns, tracers)", field.shape(), &[cells[0], tracers])
         })?;
+        if let Some(ranges) = self.allowed_ranges {
+            check_shape("the allowed ranges (tracers)", &[ranges.len()], &[tracers])?;
+            if let Some(range) = ranges.iter().find(|range| range.is_empty() || (range.end() - range.start()).is_nan())
+            {
+                return Err(Error::invalid(
+                    "an allowed range",
+                    format_args!("{range:?}"),
+                    "a range that holds a number",
+                ));
+            }
+        }
         if matches!(self.coordinate, Coordinate::Fixed) && self.surface_outflow.is_some() {
             return Err(Error::invalid(
                 "the surface outflow",

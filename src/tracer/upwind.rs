@@ -148,7 +148,7 @@ impl Upwind {
         Ok(())
     }
 
-    /// Takes in what the forcing has made, and the levels that the column's fastest transport spans in a step.
+    /// Takes in what the forcing has made, what the caller allows, and the levels that the column's fastest transport spans in a step.
     #[inline(always)]
     fn widen_ranges(&mut self, column: &Column<'_, impl Isa>, thickness: &[f64], w: &[f64]) {
         let (n, dt, wet) = (column.wet.len(), column.flow.dt, || column.wet.clone());
@@ -161,12 +161,15 @@ impl Upwind {
             spans[k] = w[k].abs() * per_thickness + 2.0 * (conductance[k] * per_thickness).sqrt();
         }
         let reach = (f64::kernels().max_magnitude(spans).ceil() as usize).clamp(1, n);
-        for cells in (0..column.tracers).map(|tracer| column.cells(tracer)) {
+        for (tracer, cells) in (0..column.tracers).map(|tracer| column.cells(tracer)).enumerate() {
+            let (least, most) =
+                column.flow.allowed_ranges.map_or((f64::MAX, f64::MIN), |ranges| ranges[tracer].clone().into_inner());
             let (lowest, highest) = (&mut self.lowest[cells.clone()][..n], &mut self.highest[cells.clone()][..n]);
             let (content, volume) = (&self.content[cells][..n], &self.volume[wet()][..n]);
             for k in 0..n {
                 let value = content[k] / volume[k];
-                (lowest[k], highest[k]) = (smaller(lowest[k], value), larger(highest[k], value));
+                (lowest[k], highest[k]) =
+                    (smaller(lowest[k], smaller(value, least)), larger(highest[k], larger(value, most)));
             }
             spread(lowest, reach, spans, smaller);
             spread(highest, reach, spans, larger);

@@ -2,9 +2,11 @@
 
 use crate::cases::baselines::{Baseline, Scheme};
 use crate::cases::{range, rotating_box};
-use crate::support::{assert_at_most, distance, fixtures};
+use crate::support::{assert_at_most, assert_fails, distance, fixtures};
 use ndarray::{Array2, Axis};
-use phiband::tracer::{Corrector, Method, Settings};
+use phiband::Error;
+use phiband::tracer::{Advection, Corrector, Method, Settings};
+use std::ops::RangeInclusive;
 
 fn field(settings: &Settings, dt: f64) -> Array2<f64> {
     rotating_box::new(1).unwrap().advanced(settings, dt, (24.0 / dt) as usize).unwrap().tracers.remove_axis(Axis(1))
@@ -64,4 +66,22 @@ fn the_baselines_converge_to_the_same_field() {
         assert_at_most!(((error(800) / error(1600)).log2() - 1.0).abs(), 0.1, "{scheme:?}");
         assert_at_most!(error(96), 1.0, "{scheme:?}");
     }
+}
+
+#[test]
+fn an_allowed_range_is_kept_and_limits_less() {
+    let run = |limiter: bool, allowed: &[RangeInclusive<f64>]| {
+        let mut ocean = rotating_box::new(1).unwrap();
+        let mut stepper = ocean.stepper(&Settings::default().advection(Advection::Centred).limiter(limiter))?;
+        for _ in 0..16 {
+            ocean.with_flow(1.5, |tracers, h, flow| stepper.step(tracers, h, &flow.allowed_ranges(allowed)))?;
+        }
+        Ok::<_, Error>(ocean.tracers)
+    };
+    let unlimited = run(false, &[5.0..=30.0]).unwrap();
+    assert_at_most!(distance(&run(true, &[f64::NEG_INFINITY..=f64::INFINITY]).unwrap(), &unlimited), 1e-12);
+    let ([low, high], [floor, _]) = (range(&run(true, &[5.0..=f64::INFINITY]).unwrap()), range(&unlimited));
+    assert!(floor < 4.99 && low >= 5.0 - 1e-12 && high > 30.01, "{floor}, {low}, {high}");
+    assert_fails!(run(true, &[5.0..=f64::NAN]), Error::InvalidArgument { .. });
+    assert_fails!(run(true, &[]), Error::Shape { .. });
 }

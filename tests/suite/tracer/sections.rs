@@ -40,4 +40,5 @@ fn internal_waves_keep_their_stratification_for_200_days() {
     let waves = run(Section::internal_waves(0.01, &limited()).unwrap(), WAVE_DAYS * DAY);
     assert_at_most!(9.3, waves.stratification());
     assert_at_most!(waves.mixing(), 8.7e-6);
+    assert_at_most!((10.1 - waves.extremes[0]).max(waves.extremes[1] - 19.8436), 1e-9);
 }
