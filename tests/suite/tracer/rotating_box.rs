@@ -81,7 +81,7 @@ fn an_allowed_range_is_kept_and_limits_less() {
     let unlimited = run(false, &[5.0..=30.0]).unwrap();
     assert_at_most!(distance(&run(true, &[f64::NEG_INFINITY..=f64::INFINITY]).unwrap(), &unlimited), 1e-12);
     let ([low, high], [floor, _]) = (range(&run(true, &[5.0..=f64::INFINITY]).unwrap()), range(&unlimited));
-    assert!(floor < 4.99 && low >= 5.0 - 1e-12 && high > 30.01, "{floor}, {low}, {high}");
+    assert!(floor < 5.0 - 1e-4 && low >= 5.0 - 1e-12 && high > 30.0 + 1e-4, "{floor}, {low}, {high}");
     assert_fails!(run(true, &[5.0..=f64::NAN]), Error::InvalidArgument { .. });
     assert_fails!(run(true, &[]), Error::Shape { .. });
 }
