@@ -53,7 +53,7 @@ fn method(a: &Banded<f64>, vectors: usize) -> Outcome<String> {
         })
     };
     let sound = forced.into_iter().filter(|settings| action::Plan::new(1..=1, 1.0, a, settings).is_ok());
-    let times = race(0.25, &mut [automatic.clone()].into_iter().chain(sound).map(timed).collect::<Vec<_>>());
+    let times = race(0.6, &mut [automatic.clone()].into_iter().chain(sound).map(timed).collect::<Vec<_>>());
     let chosen = action::Plan::new(1..=1, 1.0, a, &automatic)?.report().method;
     Ok(format!(
         "{:.2} {}",

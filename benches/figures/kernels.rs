@@ -28,7 +28,7 @@ fn wide_product(n: usize, reach: usize) -> String {
     let useful: usize = (0..n).map(|k| 2 * (k.min(reach) + 1 + (n - 1 - k).min(reach)).pow(2)).sum();
     // As long as the product, so that both meet the same clock speed.
     let peak = || dispatch!(Level::new(), simd => burn(simd, useful / 192));
-    let times = race(2.0, &mut [contender("product", || a.mul_banded(&a)), contender("peak", peak)]);
+    let times = race(4.0, &mut [contender("product", || a.mul_banded(&a)), contender("peak", peak)]);
     let (rate, peak) = (useful as f64 / times[0], peak() / times[1]);
     format!("{n} | {reach} | {:.1} | {:.1} | {:.0}%", rate / 1e9, peak / 1e9, 100.0 * rate / peak)
 }

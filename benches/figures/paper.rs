@@ -33,7 +33,10 @@ fn box_times(tracers: usize, steps: usize) -> Outcome<Vec<f64>> {
     ]) {
         contenders.push(etd(name, ocean.clone(), &settings, 3.0, steps)?);
     }
-    Ok(race(2.0, &mut contenders).into_iter().map(|time| time * 2000.0 / steps as f64).collect())
+    Ok(race(if steps > 100 { 20.0 } else { 4.0 }, &mut contenders)
+        .into_iter()
+        .map(|time| time * 2000.0 / steps as f64)
+        .collect())
 }
 
 pub fn run(timer: &mut Timer) -> Outcome {

@@ -15,7 +15,7 @@ fn long_matrix(n: usize) -> String {
     let bytes = measure(|| assert!(phiband::phi(1, &a).is_ok())).bytes_max;
     let warm = contender("warm", || workspace.compute(1..=1, 1.0, &a, &Default::default()).is_ok());
     let times = race(
-        0.5,
+        3.0,
         &mut [contender("phi", || phiband::phi(1, &a)), warm, contender("action", || phiband::phi_action(1, &a, &b))],
     );
     let per_row: Vec<_> = times.iter().map(|time| format!("{:.0}", 1e9 * time / n as f64)).collect();
@@ -37,7 +37,7 @@ fn step_cost(basin: &Basin, limiter: bool) -> Outcome<String> {
             assert!(pool.install(|| ocean.step(stepper, DT)).is_ok());
         }));
     }
-    let times = race(1.5, &mut contenders);
+    let times = race((columns as f64 / 3e3).max(6.0), &mut contenders);
     Ok(format!(
         "{} | {:.2}× | {:.2}",
         pretty(times[0] / columns as f64),
@@ -55,9 +55,9 @@ pub fn run(_: &mut Timer) -> Outcome {
     let (huge, started) = (toeplitz(1_000_000, 0.25e12, -0.5e12, 0.25e12), Instant::now());
     let bytes = measure(|| assert!(phiband::phi(1, &huge).is_err())).bytes_max;
     println!(
-        "n = 10⁶ with ‖A‖ = 10¹² is refused after {} and {:.1} GiB",
+        "n = 10⁶ with ‖A‖ = 10¹² is refused after {} and {:.0} MiB",
         pretty(started.elapsed().as_secs_f64()),
-        bytes as f64 / 1024f64.powi(3)
+        bytes as f64 / 1024f64.powi(2)
     );
 
     let header = "columns | limiter | time for each column | two threads | memory over the state";

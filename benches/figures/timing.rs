@@ -48,7 +48,7 @@ impl Timer {
             group.bench_function(name.as_str(), |bencher| bencher.iter(&mut *work));
         }
         group.finish();
-        race(1.0, contenders)
+        race(2.0, contenders)
     }
 }
 

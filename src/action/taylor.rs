@@ -42,9 +42,9 @@ impl Split {
         let degree = self.disc.degree(-f64::from(binary_exponent(problem.tolerance)) * std::f64::consts::LN_2);
         let reach = problem.band.lower.max(problem.band.upper).max(1);
         let per_lane = if reach <= 2 {
-            0.5 + 3.5 * reach as f64
+            1.0 + 3.5 * reach as f64
         } else {
-            12.0 + 2.0 * problem.band.width().min(problem.band.size) as f64
+            12.0 + 2.5 * problem.band.width().min(problem.band.size) as f64
         };
         let chained = if self.substeps > 1.0 { 3.0 } else { 0.0 };
         let per_vector = self.substeps * (50.0 + degree * (10.0 + problem.lanes() * (per_lane + chained)));

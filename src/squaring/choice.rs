@@ -178,7 +178,7 @@ impl Model {
             let spread = (2.0 * self.digits * (rate + rate.min(opposed))).sqrt();
             let rarity = if rate > 0.0 { f64::from(-binary_exponent(rate)).max(0.0) } else { f64::INFINITY };
             // The outer diagonals of a wide band usually carry less than their share.
-            let step = self.bandwidths[side].min(0.5 + 0.7 * self.bandwidths[side]);
+            let step = self.bandwidths[side].min(0.5 + 0.55 * self.bandwidths[side]);
             let reach = (step * (drift + spread + self.digits / (4.3 + 0.4 * rarity))).min(self.size);
             reach - reach * reach / (2.0 * self.size)
         };
