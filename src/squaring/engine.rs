@@ -8,6 +8,7 @@ use super::base::Scaled;
 use super::choice::{Choice, Model};
 use super::doubling::{Doubler, Job};
 use super::formula::{Derived, Formula};
+use super::hopeless::refuse_early;
 use super::level::{Level, Room};
 use super::{ROUNDING_LIMIT, Settings};
 use crate::banded::Strips;
@@ -92,7 +93,7 @@ impl<T: Scalar> Engine<T> {
         let balanced = self.balance.apply(band, t, &survey)?;
         let survey = if balanced { T::kernels().survey(self.balance.matrix.band()) } else { survey };
         let model = Model::new(band, t, survey, orders, tolerance);
-        self.refuse_early(orders, t, band, &model, settings)?;
+        refuse_early(orders, t, band, &model, settings)?;
         let (mut slack, mut attempt) = (model.first_slack(settings), 1);
         loop {
             let choice = model.choose(settings, slack)?;

@@ -6,7 +6,7 @@ use super::propagator::Propagator;
 use super::share::{Pass, Share, Worker};
 use super::{Fields, Flow, Grid, Report, Settings};
 use crate::error::{Error, Result, try_resize};
-use ndarray::{Array2, ArrayRef2, ArrayRef3, ArrayView2, ArrayViewMut2, ShapeBuilder};
+use ndarray::{Array2, ArrayRef2, ArrayRef3, ArrayView2, ArrayViewMut2, s};
 
 /// A thread is not worth waking for fewer values than this.
 const VALUES_PER_RUN: usize = 8192;
@@ -70,8 +70,8 @@ impl Stepper {
     /// The w of the last step, at the top of each wet cell, of shape (owned columns, levels).
     /// A step that fails leaves it meaningless.
     pub fn vertical_velocity(&self) -> ArrayView2<'_, f64> {
-        let shape = (self.grid.owned_columns(), self.grid.levels()).strides((self.grid.stride(), 1));
-        ArrayView2::from_shape(shape, &self.w).expect("w has a line for each owned column")
+        let lines = ArrayView2::from_shape((self.grid.owned_columns(), self.grid.stride()), &self.w);
+        lines.expect("w has a line for each owned column").slice_move(s![.., ..self.grid.levels()])
     }
 
     /// The content that sources and the surface added in the last step, of shape (owned columns, tracers).

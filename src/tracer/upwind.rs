@@ -148,7 +148,8 @@ impl Upwind {
         Ok(())
     }
 
-    /// Takes in what the forcing has made, what the caller allows, and the levels that the column's fastest transport spans in a step.
+    /// Takes in what the forcing has made, what the caller allows, and the levels that the column's fastest
+    /// transport spans in a step.
     #[inline(always)]
     fn widen_ranges(&mut self, column: &Column<'_, impl Isa>, thickness: &[f64], w: &[f64]) {
         let (n, dt, wet) = (column.wet.len(), column.flow.dt, || column.wet.clone());

@@ -3,9 +3,9 @@
 use crate::cases::Ocean;
 use crate::cases::basin::{Basin, DT};
 use crate::support::assert_fails;
-use ndarray::{Array2, ArrayViewMut2};
+use ndarray::{Array2, Array3, ArrayViewMut2};
 use phiband::Error;
-use phiband::tracer::{Advection, Coordinate, Edge, Flow, Grid, Mesh, Report, Settings, Stage, Stepper};
+use phiband::tracer::{Advection, Coordinate, Edge, FiniteVolume, Flow, Grid, Mesh, Report, Settings, Stage, Stepper};
 
 fn basin() -> Ocean {
     Basin { has_topography: false, ..Basin::new([30, 8], 12, 3) }.whole().unwrap()
@@ -112,4 +112,13 @@ fn a_failure_in_the_second_stage_restores_the_state() {
     );
     assert!(std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| step(&|| panic!("the host's own bug")))).is_err());
     assert!(bits(&ocean) == before);
+}
+
+#[test]
+fn an_ocean_without_columns_steps() {
+    let (mesh, none) = (Mesh::new(0, []).unwrap(), Array2::zeros((0, 5)));
+    let mut stepper = Stepper::new(Grid::new(5, []).unwrap(), 2, &Settings::default().limiter(true)).unwrap();
+    let horizontal = FiniteVolume::new(&mesh, &none, Advection::Upwind);
+    stepper.step(&mut Array3::zeros((0, 2, 5)), &mut none.clone(), &Flow::new(1.0, &horizontal)).unwrap();
+    assert_eq!((stepper.vertical_velocity().dim(), stepper.added_content().dim()), ((0, 5), (0, 2)));
 }
