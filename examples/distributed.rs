@@ -21,6 +21,9 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 use support::{Outcome, close_budget, positive};
 
+/// Tracers and other fields on one rank. Each value takes about 32 bytes in all.
+const MOST_VALUES: f64 = 5e8;
+
 /// Carries tracers through a basin with seamounts and convection, with third-order advection and the limiter
 #[derive(Parser)]
 #[command(name = "distributed", allow_negative_numbers = true)]
@@ -101,6 +104,10 @@ fn run(flags: &Flags, world: &SimpleCommunicator) -> Outcome {
     let (rank, ranks) = (usize::try_from(world.rank())?, usize::try_from(world.size())?);
     if ranks > 1 && usize::from(flags.ny) < HALO * ranks {
         return Err(format!("--ny must be at least {} for {ranks} ranks", HALO * ranks).into());
+    }
+    let sizes = [flags.nx, flags.ny, flags.levels.max(8), flags.tracers + 4];
+    if sizes.into_iter().map(f64::from).product::<f64>() > MOST_VALUES * ranks as f64 {
+        return Err("the case needs more than about 16 GB on each rank; make it smaller, or use more ranks".into());
     }
     rayon::ThreadPoolBuilder::new().num_threads(flags.threads.into()).build_global()?;
     let basin = Basin::new([flags.nx.into(), flags.ny.into()], flags.levels.into(), flags.tracers.into());
