@@ -183,7 +183,7 @@ fn hopeless_work_is_refused_early() {
 /// The norm alone foretells a band far too wide, and the strong coupling calls for balancing.
 #[test]
 fn a_long_matrix_that_decays_is_not_taken_for_hopeless() {
-    let a = Banded::from_fn(70_000, 0, 1, |row, column| if row == column { -1e6 } else { [1e12, 0.0][row % 2] });
+    let a = Banded::<f64>::from_fn(70_000, 0, 1, |row, column| if row == column { -1e6 } else { [1e12, 0.0][row % 2] });
     let mut workspace = Workspace::new();
     let phis = workspace.compute(1..=1, 1.0, &a, &Settings::default().memory_limit(100 << 20)).unwrap();
     assert_at_most!((phis[1][(69_998, 69_999)] - 1.0).abs(), 1e-13);
