@@ -109,6 +109,11 @@ pub(crate) fn try_zeros<T: Scalar>(len: usize) -> Result<Array1<T>> {
     try_resize(&mut entries, len, T::zero()).map(|()| entries.into())
 }
 
+pub(crate) fn try_zeros_block<T: Scalar>(shape: (usize, usize), order: Order) -> Result<Array2<T>> {
+    let entries = try_zeros(shape.0.saturating_mul(shape.1))?;
+    entries.into_shape_with_order((shape, order)).map_err(|_| Error::OutOfMemory { bytes: usize::MAX })
+}
+
 pub(crate) fn check_lengths<T>(n: usize, vectors: &[&ArrayRef1<T>], x: &ArrayRef1<T>) -> Result<()> {
     vectors.iter().try_for_each(|vector| check_shape("b", vector.shape(), &[n]))?;
     check_shape("x", x.shape(), &[n])
@@ -129,9 +134,7 @@ pub(crate) fn march<T: Scalar, R: Clone + Default>(
     if let Some(index) = times.iter().position(|time| !time.is_finite()) {
         return Err(Error::non_finite("the times", &[index]));
     }
-    let (shape, len) = ((n, times.len()), n.saturating_mul(times.len()));
-    let mut results =
-        try_zeros(len)?.into_shape_with_order((shape, Order::F)).map_err(|_| Error::OutOfMemory { bytes: len })?;
+    let mut results = try_zeros_block((n, times.len()), Order::F)?;
     let mut reports = vec![R::default(); times.len()];
     let mut order: Vec<usize> = (0..times.len()).collect();
     order.sort_by(|&a, &b| times[a].abs().total_cmp(&times[b].abs()));

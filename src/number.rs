@@ -114,6 +114,11 @@ pub(crate) fn binary_exponent(x: f64) -> i32 {
     if x.is_normal() { biased(x) - 1023 } else { biased(x * power_of_two(64)) - 1087 }
 }
 
+/// The binary digits, at most 16, that cancellation may use up when the tolerance is `ratio` times the rounding.
+pub(crate) fn spare_digits(ratio: f64) -> f64 {
+    f64::from(binary_exponent(ratio.max(1.0)).min(16))
+}
+
 /// The larger value, or NaN if either is NaN (`f64::max` would hide it).
 #[inline(always)]
 pub(crate) fn max_or_nan(a: f64, b: f64) -> f64 {

@@ -4,7 +4,6 @@ use super::problem::{Cost, Problem};
 use super::{Method, Report};
 use crate::banded::Strips;
 use crate::error::Result;
-
 use crate::scalar::Scalar;
 use crate::squaring::{self, Engine, Model};
 

@@ -6,7 +6,7 @@ use super::problem::{Cost, Problem};
 use super::{Method, Report};
 use crate::error::Result;
 use crate::kernels::{Aligned, LANES, Lane, Stencil};
-use crate::number::binary_exponent;
+use crate::number::{binary_exponent, spare_digits};
 use crate::orders::INVERSE_FACTORIAL;
 use crate::scalar::Scalar;
 use crate::series::{Disc, Series};
@@ -33,7 +33,7 @@ impl Split {
         }
         // Cancellation may use up the digits that lie between the rounding and the tolerance.
         let spare = problem.tolerance.min(1e-3) / (T::PRECISION * (1.0 + problem.survey.norm));
-        let growth = Disc::LARGEST_GROWTH + f64::from(binary_exponent(spare.max(1.0)).min(16)) / 2.0;
+        let growth = Disc::LARGEST_GROWTH + spare_digits(spare) / 2.0;
         let substeps = (disc.right() / growth).max(disc.reach() / LARGEST_REACH).ceil().max(1.0);
         Self { disc: disc.divided(substeps), substeps }
     }

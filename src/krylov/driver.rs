@@ -10,7 +10,6 @@ use crate::kernels::{Aligned, LANES, Lane};
 use crate::number::{Arithmetic, binary_exponent};
 use crate::orders::INVERSE_FACTORIAL;
 use crate::scalar::Scalar;
-
 use ndarray::ArrayRef1;
 
 /// Growth beyond this may come from non-normality, which amplifies rounding out of sight.

@@ -4,7 +4,7 @@ use super::Settings;
 use crate::bounds::{MAX_DEGREE, MAX_SCALING};
 use crate::error::{Error, Result};
 use crate::kernels::{Band, LANES, Survey};
-use crate::number::{Arithmetic, Number, binary_exponent, power_of_two};
+use crate::number::{Arithmetic, Number, binary_exponent, power_of_two, spare_digits};
 use crate::orders::{INVERSE_FACTORIAL, Orders, PerOrder};
 use crate::series::Disc;
 
@@ -43,7 +43,6 @@ impl Model {
         let digits = 3.0 - f64::from(binary_exponent(tolerance)) * std::f64::consts::LN_2;
         // A looser tolerance leaves digits for cancellation, less those that squaring φ₀ will use up.
         let spare = tolerance / T::PRECISION / if orders.lowest == 0 { 1.0 + survey.norm } else { 1.0 };
-        let spare_digits = f64::from(binary_exponent(spare.max(1.0)).min(16));
         // One Horner pass about a shift gives one order only. φ₀ may be far smaller than its terms, unless all are positive.
         let disc = Some(Disc::around(&survey)).filter(|disc| {
             disc.radius < 0.8 * survey.norm
@@ -57,7 +56,7 @@ impl Model {
             carried: Orders { lowest: orders.lowest.min(1), highest: orders.highest },
             tolerance,
             digits,
-            largest_norm: LARGEST_SCALED_NORM + 0.5 * spare_digits,
+            largest_norm: LARGEST_SCALED_NORM + 0.5 * spare_digits(spare),
         }
     }
 

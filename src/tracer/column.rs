@@ -47,25 +47,26 @@ impl<'a, S: Isa> Column<'a, S> {
     /// Where one tracer's line lies in a block.
     #[inline(always)]
     pub fn line(&self, tracer: usize) -> Range<usize> {
-        self.cells_at(tracer, &(0..self.grid.stride()))
+        tracer * self.grid.stride()..(tracer + 1) * self.grid.stride()
     }
 
     /// The wet cells of one tracer in a block.
     #[inline(always)]
     pub fn cells(&self, tracer: usize) -> Range<usize> {
-        self.cells_at(tracer, &self.wet)
+        let start = self.line(tracer).start;
+        start + self.wet.start..start + self.wet.end
     }
 
+    /// The top wet cell, for an error.
     #[inline(always)]
-    pub fn cells_at(&self, tracer: usize, levels: &Range<usize>) -> Range<usize> {
-        let start = tracer * self.grid.stride() + levels.start;
-        start..start + levels.len()
+    pub fn place(&self, tracer: Option<usize>) -> Place {
+        Place { column: self.index, level: self.wet.start, tracer }
     }
 
     /// Checks the wet cells of a line.
     #[inline(always)]
     pub fn check(&self, what: &'static str, tracer: Option<usize>, line: &[f64], rule: Rule) -> Result<()> {
-        Place { column: self.index, level: self.wet.start, tracer }.check(what, &line[self.wet.clone()], rule)
+        self.place(tracer).check(what, &line[self.wet.clone()], rule)
     }
 
     #[inline(always)]
@@ -112,8 +113,7 @@ impl<'a, S: Isa> Column<'a, S> {
         let mut count = |tracer: usize, amount: f64| totals.get_mut(tracer).map(|total| *total += amount);
         if let Some(fluxes) = self.flow.surface_fluxes {
             for (tracer, &flux) in fluxes.row(self.index).iter().enumerate() {
-                let place = Place { column: self.index, level: self.wet.start, tracer: Some(tracer) };
-                place.check("the surface flux", &[flux], FINITE)?;
+                self.place(Some(tracer)).check("the surface flux", &[flux], FINITE)?;
                 inflow[self.cells(tracer).start] += self.area() * flux;
                 count(tracer, self.area() * flux);
             }

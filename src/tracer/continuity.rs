@@ -115,7 +115,7 @@ impl Continuity {
         let isa = column.isa;
         let (top, wet) = (column.wet.start, || column.wet.clone());
         let mut surface = column.flow.surface_outflow.map_or(0.0, |outflow| outflow[column.index]);
-        Place::new(column.index, top).check("the surface outflow", &[surface], FINITE)?;
+        column.place(None).check("the surface outflow", &[surface], FINITE)?;
         let (convergence, growth) = (&self.convergence[..], &mut self.growth[..]);
         column.lanes_mut(growth).fill(Default::default());
         match column.flow.coordinate {

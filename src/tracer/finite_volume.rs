@@ -2,7 +2,7 @@
 
 use super::flux::Flux;
 use super::lines::{NON_NEGATIVE, Place};
-use super::{Advection, Face, Fields, Grid, Horizontal, Mesh};
+use super::{Advection, Edge, Face, Fields, Grid, Horizontal, Mesh};
 use crate::error::{Error, Result, check_shape};
 use crate::kernels::{HasKernels, vectorized};
 use ndarray::{ArrayRef2, CowArray, Ix2};
@@ -51,6 +51,14 @@ impl<'a> FiniteVolume<'a> {
         self.upwinding = share;
         self
     }
+
+    /// A face's edge with its index, and the sign that turns the edge's transport into an inflow.
+    #[inline(always)]
+    fn edge_of(&self, face: &Face) -> (usize, &Edge, f64) {
+        let index = self.mesh.edges_around(face.column)[face.index];
+        let edge = &self.mesh.edges()[index];
+        (index, edge, if edge.columns[1] == face.column { 1.0 } else { -1.0 })
+    }
 }
 
 #[inline(always)]
@@ -91,8 +99,7 @@ impl Horizontal for FiniteVolume<'_> {
     }
 
     fn volume_inflow(&self, face: &Face, inflow: &mut [f64]) -> Result<()> {
-        let edge = self.mesh.edges_around(face.column)[face.index];
-        let sign = if self.mesh.edges()[edge].columns[1] == face.column { 1.0 } else { -1.0 };
+        let (edge, _, sign) = self.edge_of(face);
         let transport = &row(&self.transport, edge)[face.levels.clone()];
         vectorized!(isa => inflow.iter_mut().zip(transport).for_each(|(inflow, transport)| *inflow = sign * transport));
         let Some(field) = &self.diffusivity_field else { return Ok(()) };
@@ -104,21 +111,18 @@ impl Horizontal for FiniteVolume<'_> {
     }
 
     fn mixing(&self, face: &Face) -> f64 {
-        let index = self.mesh.edges_around(face.column)[face.index];
-        let edge = &self.mesh.edges()[index];
+        let (index, edge, _) = self.edge_of(face);
         let largest = |field| f64::kernels().max_magnitude(&row(field, index)[face.levels.clone()]);
         self.diffusivity_field.as_ref().map_or(self.diffusivity, largest) * edge.length / edge.distance
     }
 
     fn add_tracer_inflow(&self, face: &Face, fields: &Fields<'_>, inflow: &mut [f64]) -> Result<()> {
-        let index = self.mesh.edges_around(face.column)[face.index];
-        let edge = &self.mesh.edges()[index];
-
+        let (index, edge, sign) = self.edge_of(face);
         let stencil = if self.advection == Advection::ThirdOrder { self.mesh.stencil(index) } else { &[] };
         let reached = if stencil.is_empty() { 0..0 } else { face.levels.clone() };
         let flux = Flux {
             fields,
-            sign: if edge.columns[1] == face.column { 1.0 } else { -1.0 },
+            sign,
             levels: face.levels.clone(),
             inner: stencil.iter().fold(reached, |levels, term| fields.grid.wet_within(term.column, &levels)),
             transport: row(&self.transport, index),

@@ -183,8 +183,8 @@ impl Limiter {
             let (ours, theirs) = (column.lanes(&ours[line.clone()]), column.lanes(&theirs[line.clone()]));
             let (corrections, inflow) = (column.lanes_mut(&mut self.correction[line]), column.lanes(&self.line));
             for lane in 0..column.lane_count() {
-                let upwind = isa.eight(inflow[lane])
-                    * isa.eight(inflow[lane]).if_positive(isa.eight(theirs[lane]), isa.eight(ours[lane]));
+                let inflow = isa.eight(inflow[lane]);
+                let upwind = inflow * inflow.if_positive(theirs[lane], ours[lane]);
                 corrections[lane] = ((isa.eight(corrections[lane]) * 0.5 - upwind) * dt).lane();
             }
         }

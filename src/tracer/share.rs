@@ -125,8 +125,10 @@ impl Share<'_> {
                         read(record.tracers.row(tracer), wet.clone(), line);
                         witness = witness + isa.total(column.lanes(line));
                     }
-                    for tracer in 0..if witness.sum().is_finite() { 0 } else { count } {
-                        column.check("the value", Some(tracer), &output[column.line(tracer)], FINITE)?;
+                    if !witness.sum().is_finite() {
+                        for tracer in 0..count {
+                            column.check("the value", Some(tracer), &output[column.line(tracer)], FINITE)?;
+                        }
                     }
                 }
                 Pass::Predict(old, budget) => {

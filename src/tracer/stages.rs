@@ -12,7 +12,7 @@
 use super::buffer::Buffer;
 use super::column::Column;
 use super::continuity::Continuity;
-use super::lines::{FINITE, Place, read, write};
+use super::lines::{FINITE, read, write};
 use super::propagator::{self, Propagator};
 use super::vertical::Vertical;
 use super::{Corrector, Fields, Report};
@@ -211,8 +211,8 @@ impl Stages {
         let (vectors, images) = (&self.vectors[..len * group.len()], &mut self.images[..len * group.len()]);
         phi.apply(column, order, vectors, images, &mut self.scratch).or_else(|error| {
             for (tracer, vector) in group.clone().zip(vectors.chunks_exact(len)) {
-                let place = Place { column: column.index, level: column.wet.start, tracer: Some(tracer) };
-                place.check("the tendency", &vector[column.wet.start % LANES..][..column.wet.len()], FINITE)?;
+                let wet = &vector[column.wet.start % LANES..][..column.wet.len()];
+                column.place(Some(tracer)).check("the tendency", wet, FINITE)?;
             }
             Err(error.within("column", column.index))
         })

@@ -5,8 +5,9 @@ use super::lines::write;
 use super::propagator::Propagator;
 use super::share::{Pass, Share, Worker};
 use super::{Fields, Flow, Grid, Report, Settings};
-use crate::error::{Error, Result, try_resize};
-use ndarray::{Array2, ArrayRef2, ArrayRef3, ArrayView2, ArrayViewMut2, s};
+use crate::combination::try_zeros_block;
+use crate::error::{Error, Result};
+use ndarray::{Array2, ArrayRef2, ArrayRef3, ArrayView2, ArrayViewMut2, Order, s};
 
 /// A thread is not worth waking for fewer values than this.
 const VALUES_PER_RUN: usize = 8192;
@@ -54,7 +55,7 @@ impl Stepper {
             states: [state()?, state()?],
             shares: Buffer::zeros(if settings.limiter { columns.saturating_mul(block) } else { 0 })?,
             w: Buffer::zeros(grid.owned_columns() * grid.stride())?,
-            added: zeros(grid.owned_columns(), tracers)?,
+            added: try_zeros_block((grid.owned_columns(), tracers), Order::C)?,
             propagators: vec![None; grid.owned_columns()],
             workers: Vec::new(),
             is_interrupted: false,
@@ -180,12 +181,6 @@ impl Stepper {
         (state.backup, self.is_interrupted) = (None, false);
         Ok(report)
     }
-}
-
-fn zeros(rows: usize, len: usize) -> Result<Array2<f64>> {
-    let mut values = Vec::new();
-    try_resize(&mut values, rows.saturating_mul(len), 0.0)?;
-    Array2::from_shape_vec((rows, len), values).map_err(|_| Error::OutOfMemory { bytes: usize::MAX })
 }
 
 /// The first `count` rows of a buffer that has one for each column of the grid.

@@ -88,10 +88,10 @@ impl Upwind {
                 let lowest = column.lanes_mut(&mut self.lowest[line.clone()]);
                 let highest = column.lanes_mut(&mut self.highest[line]);
                 for lane in 0..n {
-                    let value = isa.eight(is_wet[lane]).if_positive(isa.eight(theirs[lane]), isa.eight(lowest[lane]));
+                    let value = isa.eight(is_wet[lane]).if_positive(theirs[lane], lowest[lane]);
                     content[lane] = (isa.eight(content[lane]) + isa.eight(entering[lane]) * theirs[lane]).lane();
                     (lowest[lane], highest[lane]) =
-                        (value.smaller(isa.eight(lowest[lane])).lane(), value.larger(isa.eight(highest[lane])).lane());
+                        (value.smaller(lowest[lane]).lane(), value.larger(highest[lane]).lane());
                 }
             }
         }

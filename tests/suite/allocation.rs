@@ -89,7 +89,6 @@ fn krylovs_memory_does_not_grow_with_the_cycles() {
 }
 
 #[test]
-
 fn a_huge_result_is_refused_under_four_gibibytes() {
     let a = toeplitz(1_000_000, 0.25e12, -0.5e12, 0.25e12);
     for k in [0, 1, 3] {

@@ -13,10 +13,14 @@ mod split;
 use crate::cases::Ocean;
 use crate::support::{assert_at_most, distance};
 use ndarray::{Array1, Axis};
-use phiband::tracer::{Advection, Stepper};
+use phiband::tracer::{Advection, Settings, Stepper};
 use std::path::PathBuf;
 
 const ADVECTIONS: [Advection; 3] = [Advection::Upwind, Advection::Centred, Advection::ThirdOrder];
+
+fn limited() -> Settings {
+    Settings::default().advection(Advection::ThirdOrder).limiter(true)
+}
 
 fn data_path(name: &str) -> PathBuf {
     PathBuf::from(std::env::var_os("PHIBAND_DATA").expect("PHIBAND_DATA names the data folder")).join(name)

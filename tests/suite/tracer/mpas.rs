@@ -1,11 +1,11 @@
 //! Reading MPAS meshes: files made here, the real ones, and damaged copies of both.
 
-use super::{conserving, data_path};
+use super::{conserving, data_path, limited};
 use crate::cases::{plumes, range};
 use crate::support::{assert_at_most, size};
 use phiband::Error;
+use phiband::tracer::Advection;
 use phiband::tracer::mpas::MeshFile;
-use phiband::tracer::{Advection, Settings};
 
 const MESHES: [(&str, usize); 4] = [
     ("mesh.QU.1920km.151026.nc", 162),
@@ -94,7 +94,7 @@ fn real_meshes_carry_tracers_at_a_large_vertical_cfl() {
         let file = MeshFile::open(data_path("mpas").join(name)).unwrap();
         let (mut ocean, dt) = plumes::new(file.mesh.clone(), file.grid(48).unwrap()).unwrap();
         assert_eq!((ocean.grid.columns(), ocean.horizontal_advection), (cells, Advection::ThirdOrder));
-        let mut stepper = ocean.stepper(&Settings::default().advection(Advection::ThirdOrder).limiter(true)).unwrap();
+        let mut stepper = ocean.stepper(&limited()).unwrap();
         for _ in 0..2 {
             assert_at_most!(
                 10.0,

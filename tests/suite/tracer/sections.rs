@@ -1,12 +1,9 @@
 //! The physics of the lock exchange and the internal waves.
 
+use super::limited;
 use crate::cases::section::{DAY, LOCK_HOURS, Section, WAVE_DAYS};
 use crate::support::{assert_at_most, distance};
-use phiband::tracer::{Advection, Method, Settings};
-
-fn limited() -> Settings {
-    Settings::default().advection(Advection::ThirdOrder).limiter(true)
-}
+use phiband::tracer::Method;
 
 fn run(mut section: Section, seconds: f64) -> Section {
     for _ in 0..(seconds / section.dt) as usize {

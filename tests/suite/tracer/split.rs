@@ -1,19 +1,16 @@
 //! The same bits however the columns are shared among threads or ranks.
 
+use super::limited;
 use crate::cases::Ocean;
 use crate::cases::basin::{Basin, DT};
 use crate::support::assert_fails;
 use ndarray::{Array2, ArrayRef2, Axis, concatenate, s};
 use phiband::Error;
-use phiband::tracer::{Advection, Method, Settings, Stepper};
+use phiband::tracer::{Method, Settings, Stepper};
 use std::collections::HashMap;
 use std::sync::mpsc::channel;
 
 const STEPS: usize = 3;
-
-fn limited() -> Settings {
-    Settings::default().advection(Advection::ThirdOrder).limiter(true)
-}
 
 /// Each rank is a thread, and channels carry the halos. A rank that fails hangs up, which fails its neighbours.
 fn run_ranks(basin: &Basin, ranks: usize, settings: &Settings, poisoned: Option<usize>) -> Vec<phiband::Result<Ocean>> {
