@@ -1,10 +1,9 @@
-//! What both routes to Σ t^k·φ_k(tA)·b_k share: moving vectors in and out of lanes at a safe
-//! scale, and marching through several output times.
+//! Moving vectors in and out of lanes, at a scale where nothing overflows or underflows.
 
 use crate::error::{Error, Result, check_shape, try_resize};
 use crate::kernels::{LANES, Lane};
 use crate::number::{Arithmetic, binary_exponent};
-use crate::orders::{INVERSE_FACTORIAL, Orders, PerOrder};
+use crate::orders::PerOrder;
 use crate::scalar::Scalar;
 use ndarray::{Array1, Array2, ArrayRef1, Order};
 
@@ -117,42 +116,4 @@ pub(crate) fn try_zeros_block<T: Scalar>(shape: (usize, usize), order: Order) ->
 pub(crate) fn check_lengths<T>(n: usize, vectors: &[&ArrayRef1<T>], x: &ArrayRef1<T>) -> Result<()> {
     vectors.iter().try_for_each(|vector| check_shape("b", vector.shape(), &[n]))?;
     check_shape("x", x.shape(), &[n])
-}
-
-/// Evaluates a combination at each of `times` by going from one to the next, outwards from 0.
-///
-/// The combination solves y′ = Ay + Σ_(k≥1) t^(k−1)/(k−1)!·b_k, so from time s on it is again a combination,
-/// of y(s) and b_k′ = Σ_l s^l/l!·b_(k+l). `advance(interval, vectors, out)` evaluates one.
-pub(crate) fn march<T: Scalar, R: Clone + Default>(
-    times: &[f64],
-    n: usize,
-    vectors: &[&ArrayRef1<T>],
-    mut advance: impl FnMut(f64, &[&ArrayRef1<T>], &mut ArrayRef1<T>) -> Result<R>,
-) -> Result<(Array2<T>, Vec<R>)> {
-    Orders::of_combination(vectors.len())?;
-    vectors.iter().try_for_each(|vector| check_shape("b", vector.shape(), &[n]))?;
-    if let Some(index) = times.iter().position(|time| !time.is_finite()) {
-        return Err(Error::non_finite("the times", &[index]));
-    }
-    let mut results = try_zeros_block((n, times.len()), Order::F)?;
-    let mut reports = vec![R::default(); times.len()];
-    let mut order: Vec<usize> = (0..times.len()).collect();
-    order.sort_by(|&a, &b| times[a].abs().total_cmp(&times[b].abs()));
-    for backwards in [false, true] {
-        let mut current: Vec<Array1<T>> = vectors.iter().map(|&vector| vector.to_owned()).collect();
-        let mut reached = 0.0;
-        for &index in order.iter().filter(|&&index| (times[index] < 0.0) == backwards) {
-            let borrowed: Vec<&ArrayRef1<T>> = current.iter().map(|vector| &**vector).collect();
-            reports[index] = advance(times[index] - reached, &borrowed, &mut results.column_mut(index))?;
-            reached = times[index];
-            current[0].assign(&results.column(index));
-            for k in 1..vectors.len() {
-                for (row, entry) in current[k].iter_mut().enumerate() {
-                    let term = |sum: T, l: usize| sum.times(reached) + vectors[k + l][row].times(INVERSE_FACTORIAL[l]);
-                    *entry = (0..vectors.len() - k).rev().fold(T::zero(), term);
-                }
-            }
-        }
-    }
-    Ok((results, reports))
 }

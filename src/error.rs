@@ -57,40 +57,37 @@ pub enum Error {
         what: &'static str,
     },
     /// Rounding would ruin the result.
-    #[error(
-        "rounding would cause a relative error near {estimate:.1e}, above the limit of {limit:.1e}; \
-         shorten the time, use double precision, force no method or setting, or for Krylov loosen the tolerance"
-    )]
+    #[error("{}; {remedy}", describe_rounding(*estimate, *limit))]
     #[non_exhaustive]
     PrecisionLost {
         /// The estimated relative rounding error.
         estimate: f64,
         /// The largest estimate that is accepted.
         limit: f64,
+        /// What the caller can do about it.
+        remedy: &'static str,
     },
     /// The result and its working storage would pass the memory limit.
-    #[error(
-        "about {needed} bytes or more are needed, but the memory limit is {limit}; apply φ to vectors \
-         with `phi_action` instead of forming it, shorten the time, or raise `memory_limit`"
-    )]
+    #[error("at least {needed} bytes are needed, but the memory limit is {limit}; {remedy}")]
     #[non_exhaustive]
     MemoryLimit {
         /// The bytes that were foreseen when the work stopped. Finishing may take more.
         needed: usize,
         /// The limit in bytes.
         limit: usize,
+        /// What the caller can do about it.
+        remedy: &'static str,
     },
     /// The work would pass its limit.
-    #[error(
-        "about {needed:.1e} operations or more are needed, but the work limit is {limit:.1e}; shorten the time, \
-         apply φ to vectors by the automatic method of `phi_action`, or raise `work_limit`"
-    )]
+    #[error("{}; {remedy}", describe_work(*needed, *limit))]
     #[non_exhaustive]
     WorkLimit {
         /// The floating-point operations that were foreseen when the work stopped.
         needed: f64,
         /// The limit.
         limit: f64,
+        /// What the caller can do about it.
+        remedy: &'static str,
     },
     /// The allocator refused a request.
     #[error("{bytes} bytes could not be allocated")]
@@ -111,8 +108,8 @@ pub enum Error {
     /// Krylov ran out of products. The numbers are those of its report.
     #[error(
         "Krylov did not reach the tolerance {tolerance:.1e} in {products} products and {cycles} \
-         cycles (error estimate {error_estimate:.1e}); raise `restart` or `max_products`, or use \
-         `phi_action` if the matrix is banded"
+         cycles (error estimate {error_estimate:.1e}); raise `max_products` or `restart` in `krylov::Settings`, \
+         or use `phiband::phi_action` if the matrix is banded"
     )]
     #[non_exhaustive]
     NotConverged {
@@ -201,7 +198,21 @@ pub enum Error {
 
 impl Error {
     pub(crate) fn invalid(name: &'static str, value: impl Display, expected: &'static str) -> Self {
-        Self::InvalidArgument { name, value: value.to_string(), expected }
+        let plain = value.to_string();
+        // `Display` spells out every digit of 1e300.
+        let value = match plain.parse::<f64>() {
+            Ok(number) if plain.len() > 20 => format!("{number:e}"),
+            _ => plain,
+        };
+        Self::InvalidArgument { name, value, expected }
+    }
+
+    /// Replaces the advice of a limit that was reached on behalf of another call.
+    pub(crate) fn with_limit_remedy(mut self, advice: &'static str) -> Self {
+        if let Self::MemoryLimit { remedy, .. } | Self::WorkLimit { remedy, .. } = &mut self {
+            *remedy = advice;
+        }
+        self
     }
 
     pub(crate) fn non_finite(what: &'static str, index: &[usize]) -> Self {
@@ -211,6 +222,26 @@ impl Error {
     pub(crate) fn within(self, what: &'static str, index: usize) -> Self {
         Self::InItem { what, index, cause: Box::new(self) }
     }
+}
+
+/// Both numbers, with enough digits to tell them apart.
+fn distinguish(value: f64, limit: f64) -> [String; 2] {
+    let spelled = |digits: usize| [value, limit].map(|number| format!("{number:.digits$e}"));
+    (1..16).map(spelled).find(|[value, limit]| value != limit).unwrap_or_else(|| spelled(16))
+}
+
+fn describe_rounding(estimate: f64, limit: f64) -> String {
+    if estimate < 1.0 {
+        let [estimate, limit] = distinguish(estimate, limit);
+        format!("rounding would cause a relative error near {estimate}, above the limit of {limit}")
+    } else {
+        "rounding would leave no correct digit".into()
+    }
+}
+
+fn describe_work(needed: f64, limit: f64) -> String {
+    let [needed, limit] = distinguish(needed, limit);
+    format!("at least {needed} operations are needed, but the work limit is {limit}")
 }
 
 #[inline]

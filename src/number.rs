@@ -16,6 +16,8 @@ pub trait Number:
     /// The gap between 1 and the next number.
     #[doc(hidden)]
     const PRECISION: f64;
+    #[doc(hidden)]
+    const IS_SINGLE: bool = Self::PRECISION > f64::EPSILON;
     /// The smallest normal number.
     #[doc(hidden)]
     const TINY: f64;

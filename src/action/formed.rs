@@ -5,7 +5,7 @@ use super::{Method, Report};
 use crate::banded::Strips;
 use crate::error::Result;
 use crate::scalar::Scalar;
-use crate::squaring::{self, Engine, Model};
+use crate::squaring::{self, Engine, Model, Request, Scale};
 
 /// No run of scaling and squaring costs less than this for each lane of rows.
 pub(super) const LEAST_COST: f64 = 400.0;
@@ -29,26 +29,23 @@ impl<T: Scalar> Formed<T> {
         self.matrices.iter().map(Strips::bytes).sum()
     }
 
-    pub fn prepare(
-        &mut self,
-        problem: &Problem<'_, T>,
-        settings: &squaring::Settings,
-        engine: &mut Engine<T>,
-    ) -> Result<Report> {
-        let orders = problem.orders;
-        let outcome = engine.run(orders, problem.t, problem.band, problem.survey, settings)?;
+    pub fn prepare(&mut self, problem: &Problem<'_, T>, engine: &mut Engine<T>) -> Result<Report> {
+        let Problem { orders, t, band, survey, .. } = *problem;
+        let mut settings = squaring::Settings::default().tolerance(problem.tolerance);
+        settings.limits = problem.limits;
+        let outcome = engine.run(&Request { orders, t, band, survey, settings: &settings, scale: Scale::Action })?;
         self.lowest = orders.lowest;
         self.matrices.resize_with(self.matrices.len().max(orders.count()), Strips::default);
         let mut error = 0.0f64;
         for (k, matrix) in orders.iter().zip(&mut self.matrices) {
             engine.claim(engine.phi(k).bytes())?;
             matrix.copy_from(engine.phi(k))?;
-            error = error.max(engine.relative(k, outcome.errors[k]));
+            error = error.max(engine.relative(k, outcome.errors[k], Scale::Action));
         }
         Ok(Report {
             method: Method::Squaring,
-            degree: outcome.degree(),
-            scaling: outcome.scaling(),
+            degree: outcome.degree,
+            scaling: outcome.scaling,
             products: 1,
             error,
             is_bound: true,

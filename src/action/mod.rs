@@ -31,9 +31,10 @@ pub use plan::Plan;
 pub use settings::{Method, Report, Settings};
 
 use crate::banded::Banded;
-use crate::combination::march;
 use crate::error::{Result, check_shape};
+use crate::growth::{HARMLESS_LOG_NORM, least_log_norm};
 use crate::kernels::Aligned;
+use crate::marching::{Hump, march};
 use crate::scalar::Scalar;
 use crate::squaring::Engine;
 use ndarray::{Array1, Array2, ArrayRef1};
@@ -81,6 +82,7 @@ impl<T: Scalar> Workspace<T> {
     ///
     /// Column i of the result and report i belong to `times[i]`. Each time is reached from the one before
     /// it on its side of 0, so the errors in the reports add up along the way, and stay within the tolerance together.
+    /// Evenly spaced times share one plan.
     ///
     /// # Errors
     /// Those of [`Plan::new`] and [`Plan::combine`].
@@ -91,16 +93,31 @@ impl<T: Scalar> Workspace<T> {
         vectors: &[&ArrayRef1<T>],
         settings: &Settings,
     ) -> Result<(Array2<T>, Vec<Report>)> {
-        let tolerance = settings.squaring.tolerance_for::<T>();
-        crate::error::check_tolerance(tolerance)?;
-        let settings = settings.clone().tolerance((tolerance / times.len().max(1) as f64).max(f64::MIN_POSITIVE));
-        let (mut plan, mut prepared) = (Plan::default(), None);
-        march(times, a.size(), vectors, |interval, vectors, x| {
-            if prepared != Some(interval) {
-                plan.prepare(0..=vectors.len() - 1, interval, a, &settings, self)?;
-                prepared = Some(interval);
+        let mut settings = settings.clone();
+        if let Some(tolerance) = settings.squaring.tolerance {
+            crate::error::check_tolerance(tolerance)?;
+            settings.tolerance_share = 1.0 / times.len().max(1) as f64;
+        }
+        let hump = |t: f64| match least_log_norm(a.occupied_band(), t) <= HARMLESS_LOG_NORM {
+            true => Hump::RuledOut,
+            false => Hump::Possible,
+        };
+        let mut plan = Plan::default();
+        let mut prepared = None;
+        let orders = 0..=vectors.len().saturating_sub(1);
+        march(times, a.size(), vectors, hump, |stretch, vectors, x| {
+            if prepared != Some(stretch.interval) {
+                settings.vectors = stretch.repeats;
+                plan.prepare(orders.clone(), stretch.interval, a, &settings, self)?;
+                prepared = Some(stretch.interval);
             }
-            plan.combine(vectors, x, self).map(|()| plan.report())
+            plan.combine(vectors, x, self)?;
+            let mut report = plan.report();
+            if stretch.offset != 0.0 && stretch.interval != 0.0 {
+                // The estimate is what a change of the interval by ε would do.
+                report.rounding_estimate *= 1.0 + (stretch.offset / stretch.interval).abs() / T::PRECISION;
+            }
+            Ok(report)
         })
     }
 }

@@ -10,12 +10,15 @@ use crate::combination::{check_lengths, copy_out, has_safe_scale, pack, restore}
 use crate::error::{Error, Result, check_shape};
 use crate::kernels::{LANES, Lane};
 use crate::orders::Orders;
+use crate::rounding::{ROUNDING_LIMIT, blame_setting, is_doubtful, precision_lost};
 use crate::scalar::Scalar;
 use ndarray::{ArrayRef1, ArrayRef2};
 use std::ops::RangeInclusive;
 
 /// e to this power, times the largest entry that needs no scaling, is far from overflow even in `f32`.
 const TAME_LOG_NORM: f64 = 30.0;
+/// The cycles that may be spent on improving a usable result.
+const OPTIONAL_COST: f64 = 1e7;
 
 /// φ_k(tA) for a range of orders, ready to apply to vectors.
 ///
@@ -67,43 +70,73 @@ impl<T: Scalar> Plan<T> {
             t,
             band,
             survey,
-            tolerance: settings.squaring.tolerance_for::<T>(),
+            tolerance: (settings.squaring.tolerance_for::<T>() * settings.tolerance_share).max(f64::MIN_POSITIVE),
+            is_tolerance_given: settings.squaring.tolerance.is_some(),
+            checks_growth: settings.checks_growth,
             limits: settings.squaring.limits,
         };
-        let split = Split::new(&problem);
+        self.report = self.prepare_cheapest(&problem, settings, workspace).map_err(|error| match settings.method {
+            None => error.with_limit_remedy("shorten the time, or raise the limit in `action::Settings`"),
+            Some(_) => blame_setting(error, "let the plan choose its method").with_limit_remedy(
+                "let the plan choose its method, shorten the time, or raise the limit in `action::Settings`",
+            ),
+        })?;
+        self.size = a.size();
+        self.t = t;
+        self.orders = Some(orders);
+        self.is_tame = survey.right <= TAME_LOG_NORM;
+        Ok(self.report)
+    }
+
+    /// Prepares the cheapest method whose result is beyond doubt, or else the most accurate one.
+    fn prepare_cheapest(
+        &mut self,
+        problem: &Problem<'_, T>,
+        settings: &Settings,
+        workspace: &mut Workspace<T>,
+    ) -> Result<Report> {
+        let split = Split::new(problem);
+        let methods = settings
+            .method
+            .map_or_else(|| ranked(problem, split, settings.vectors), |forced| [Some((forced, 0.0)), None, None]);
+        let mut best: Option<Report> = None;
         let mut failure = Error::UnsuitableMethod {
             method: "rational",
-            reason: "tA is not close enough to a Hermitian matrix without growth to reach the tolerance",
+            reason: "tA is not close enough to a Hermitian matrix without growth, or the tolerance is below this method's rounding",
         };
-        for method in settings
-            .method
-            .map_or_else(|| ranked(&problem, split, settings.vectors), |forced| [Some(forced), None, None])
-            .into_iter()
-            .flatten()
-        {
+        for (method, cost) in methods.into_iter().flatten() {
+            if best.is_some() && cost > OPTIONAL_COST {
+                break;
+            }
             let prepared = match method {
-                Method::Taylor => self.taylor.prepare(&problem, split).map(Some),
+                Method::Taylor => self.taylor.prepare(problem, split, &mut workspace.scratch.taylor).map(Some),
                 Method::Rational => {
-                    self.rational.prepare(&problem, settings.method.is_some(), &mut workspace.scratch.rational)
+                    self.rational.prepare(problem, settings.method.is_some(), &mut workspace.scratch.rational)
                 }
-                Method::Squaring => self
-                    .formed
-                    .prepare(&problem, &settings.squaring, workspace.engine.get_or_insert_default())
-                    .map(Some),
+                Method::Squaring => self.formed.prepare(problem, workspace.engine.get_or_insert_default()).map(Some),
             };
             match prepared {
                 Ok(Some(report)) => {
-                    crate::squaring::check_rounding(report.rounding_estimate)?;
-                    (self.size, self.t, self.orders, self.report) = (a.size(), t, Some(orders), report);
-                    self.is_tame = survey.right <= TAME_LOG_NORM;
-                    return Ok(report);
+                    let excess = if report.error > problem.tolerance { report.error } else { 0.0 };
+                    let estimate = report.rounding_estimate + excess;
+                    // Squaring has already tried extended precision.
+                    if method == Method::Squaring || !is_doubtful::<T>(estimate, problem.survey.norm, problem.tolerance)
+                    {
+                        return Ok(report);
+                    }
+                    if estimate <= ROUNDING_LIMIT {
+                        best = best.or(Some(report));
+                    } else {
+                        failure = precision_lost::<T>(estimate);
+                    }
                 }
                 Ok(None) => {}
                 Err(error @ (Error::MemoryLimit { .. } | Error::WorkLimit { .. })) => failure = error,
+                Err(error @ Error::PrecisionLost { .. }) => return best.ok_or(error),
                 Err(error) => return Err(error),
             }
         }
-        Err(failure)
+        best.ok_or(failure)
     }
 
     /// What this plan does.
@@ -255,16 +288,16 @@ impl<T: Scalar> Plan<T> {
 }
 
 /// The methods that could do, from the cheapest.
-fn ranked<T: Scalar>(problem: &Problem<'_, T>, split: Split, vectors: usize) -> [Option<Method>; 3] {
+fn ranked<T: Scalar>(problem: &Problem<'_, T>, split: Split, vectors: usize) -> [Option<(Method, f64)>; 3] {
     let taylor = split.cost(problem).ok().map(|cost| cost.total(vectors));
     let is_diagonal = problem.band.width() == 1;
     if !is_diagonal && taylor.is_some_and(|cost| cost <= 2000.0 + 2.0 * formed::LEAST_COST * problem.lanes()) {
-        return [Some(Method::Taylor), None, None];
+        return [Some((Method::Taylor, 0.0)), Some((Method::Squaring, 0.0)), None];
     }
     let rational = rational::cost(problem).map(|cost| cost.total(vectors));
     // A diagonal matrix is formed entry by entry, which is exact at any norm.
     let squaring = if is_diagonal { 0.0 } else { formed::cost(problem).total(vectors) };
     let mut costs = [(taylor, Method::Taylor), (rational, Method::Rational), (Some(squaring), Method::Squaring)];
     costs.sort_unstable_by(|a, b| a.0.unwrap_or(0.0).total_cmp(&b.0.unwrap_or(0.0)));
-    costs.map(|(cost, method)| cost.map(|_| method))
+    costs.map(|(cost, method)| cost.map(|cost| (method, cost)))
 }

@@ -12,6 +12,9 @@ pub(super) struct Problem<'a, T> {
     /// Of t·band.
     pub survey: Survey,
     pub tolerance: f64,
+    pub is_tolerance_given: bool,
+    /// Whether a hump must be looked for.
+    pub checks_growth: bool,
     pub limits: Limits,
 }
 

@@ -4,11 +4,11 @@ use super::admission::Admission;
 use super::contour::{CONTOURS, Contour, Node};
 use super::problem::{Cost, Problem};
 use super::{Method, Report};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::kernels::{Aligned, ComplexLane, FactorShape, LANES, Lane, Resolvents};
 use crate::number::Arithmetic;
+use crate::rounding::ROUNDING_LIMIT;
 use crate::scalar::Scalar;
-use crate::squaring::ROUNDING_LIMIT;
 use num_complex::Complex;
 
 #[derive(Clone, Debug, Default)]
@@ -27,7 +27,8 @@ pub(super) struct Scratch<T: Scalar> {
 
 /// The error that a contour may have. Below the rounding level more poles would gain nothing.
 fn target<T: Scalar>(problem: &Problem<'_, T>, contour: &Contour) -> f64 {
-    problem.tolerance.max(T::PRECISION * problem.survey.norm.max(contour.gain))
+    let rounding = T::PRECISION * problem.survey.norm.max(contour.gain);
+    if problem.is_tolerance_given { problem.tolerance } else { rounding }
 }
 
 fn scalar_error<T>(problem: &Problem<'_, T>, contour: &Contour) -> f64 {
@@ -40,7 +41,10 @@ fn candidates<T: Scalar>(problem: &Problem<'_, T>, forced: bool) -> impl Iterato
     let least_amplification = 2.4 * (problem.band.size as f64).sqrt();
     CONTOURS.iter().filter(move |contour| {
         rounding <= ROUNDING_LIMIT
-            && (forced || T::PRECISION * contour.gain <= problem.tolerance.max(4.0 * rounding) / 4.0)
+            && match forced {
+                true => !problem.is_tolerance_given || T::PRECISION * contour.gain <= problem.tolerance,
+                false => T::PRECISION * contour.gain <= problem.tolerance.max(4.0 * rounding) / 4.0,
+            }
             && least_amplification * scalar_error(problem, contour) <= target(problem, contour)
     })
 }
@@ -97,9 +101,7 @@ impl<T: Scalar> Rational<T> {
         self.shape = FactorShape { size: band.size, lower: band.lower, upper: band.upper, groups };
         let needed =
             self.shape.len().saturating_add(self.shape.scratch_len()).saturating_mul(size_of::<ComplexLane<T>>());
-        if needed > problem.limits.memory {
-            return Err(Error::MemoryLimit { needed, limit: problem.limits.memory });
-        }
+        problem.limits.check_memory(needed)?;
         self.nodes.clear();
         self.nodes.reserve(groups * (problem.orders.highest + 2));
         self.push_nodes(contour, |node| node.pole + shift);

@@ -26,11 +26,21 @@ pub struct Settings {
     pub(super) squaring: squaring::Settings,
     pub(super) method: Option<Method>,
     pub(super) vectors: usize,
+    /// The part of the tolerance that one of several plans may use.
+    pub(super) tolerance_share: f64,
+    /// Off for the small matrices of Krylov, which judges their results itself.
+    pub(crate) checks_growth: bool,
 }
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { squaring: squaring::Settings::default(), method: None, vectors: 1 }
+        Self {
+            squaring: squaring::Settings::default(),
+            method: None,
+            vectors: 1,
+            tolerance_share: 1.0,
+            checks_growth: true,
+        }
     }
 }
 

@@ -131,6 +131,18 @@ impl<T: Scalar> Strips<T> {
         }
     }
 
+    /// Sets the main diagonal to `entry(row)`. Every strip must hold its diagonal block.
+    pub fn set_diagonal(&mut self, entry: impl Fn(usize) -> T) {
+        self.norm = 0.0;
+        for (index, run) in self.runs.iter().enumerate() {
+            let blocks = &mut self.blocks.blocks_mut()[run.stored..][..run.columns.len()];
+            for (i, row) in (index * LANES..self.size).take(LANES).enumerate() {
+                blocks[index - run.columns.start][i][i] = entry(row);
+            }
+            self.norm = max_or_nan(self.norm, T::kernels().block_norms(blocks, &mut self.norms[run.stored..]));
+        }
+    }
+
     /// Adds this matrix times each of `count` consecutive vectors to as many sums.
     pub fn add_products(&self, count: usize, vectors: &[Lane<T>], sums: &mut [Lane<T>]) {
         let (kernels, stride) = (T::kernels(), self.count());

@@ -1,10 +1,13 @@
 //! Schemes with a fixed linear part. Every stage is one combination Σ h^k·φ_k(hA)·b_k.
+//!
+//! exp(hA)·y equals y + h·φ₁(hA)·Ay. A step takes the second form where h·(Ay + R) is smaller than y. The error of φ then
+//! scales with the change and not with the state, so a steady state stays where it is.
 
-use super::{Report, check_state, check_step, increment, mix};
+use super::{Report, check_entries, check_state, check_step, increment, mix, size};
 use crate::action;
 use crate::banded::Banded;
 use crate::combination::try_zeros;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::krylov::{self, Operator};
 use crate::scalar::Scalar;
 use ndarray::{Array1, ArrayRef1};
@@ -34,16 +37,27 @@ enum Span {
 
 #[derive(Clone)]
 enum Linear<T: Scalar, A> {
-    Banded { plans: Box<[action::Plan<T>; 2]>, workspace: Box<action::Workspace<T>> },
+    Banded { matrix: Banded<T>, plans: Box<[action::Plan<T>; 2]>, workspace: Box<action::Workspace<T>> },
     Free { operator: A, settings: krylov::Settings, workspace: Box<krylov::Workspace<T>> },
 }
 
 impl<T: Scalar, A: Operator<T>> Linear<T, A> {
+    /// Sets `image` = A·y.
+    fn multiply(&self, y: &ArrayRef1<T>, image: &mut ArrayRef1<T>) -> Result<()> {
+        match self {
+            Self::Banded { matrix, .. } => matrix.mul_vector_into(y, image),
+            Self::Free { operator, .. } => {
+                image.fill(T::zero());
+                operator.multiply(y, image)
+            }
+        }
+    }
+
     /// Sets x = Σ s^k·φ_k(s·dt·A)·vectors[k], where s is the span's share of the step, and counts the products.
     fn combine(&mut self, dt: f64, span: Span, vectors: &[&ArrayRef1<T>], x: &mut ArrayRef1<T>) -> Result<usize> {
         let share = [0.5, 1.0][span as usize];
         match self {
-            Self::Banded { plans, workspace } => {
+            Self::Banded { plans, workspace, .. } => {
                 let plan = &plans[span as usize];
                 plan.sum(0, share, vectors, Some(0), x, workspace).map(|()| plan.report().products)
             }
@@ -62,7 +76,7 @@ pub struct Integrator<T: Scalar, A = Banded<T>> {
     scheme: Scheme,
     dt: f64,
     linear: Linear<T, A>,
-    vectors: [Array1<T>; 7],
+    vectors: [Array1<T>; 9],
 }
 
 impl<T: Scalar> Integrator<T> {
@@ -84,7 +98,7 @@ impl<T: Scalar> Integrator<T> {
         if scheme == Scheme::Krogstad {
             plans[Span::Half as usize].prepare(0..=2, dt / 2.0, a, settings, &mut workspace)?;
         }
-        Self::with_linear(scheme, dt, a.size(), Linear::Banded { plans, workspace })
+        Self::with_linear(scheme, dt, a.size(), Linear::Banded { matrix: a.clone(), plans, workspace })
     }
 }
 
@@ -118,39 +132,54 @@ impl<T: Scalar, A: Operator<T>> Integrator<T, A> {
         y: &mut ArrayRef1<T>,
         mut remainder: impl FnMut(f64, &ArrayRef1<T>, &mut ArrayRef1<T>),
     ) -> Result<Report> {
-        let (h, mut report) = (self.dt, Report::default());
+        let h = self.dt;
+        let mut report = Report { products: 1 };
         // The r's are h·R, so no power of h can overflow or vanish.
-        let [stage, r1, r2, r3, r4, slope, curvature] = &mut self.vectors;
+        let [start, forcing, stage, r1, r2, r3, r4, slope, curvature] = &mut self.vectors;
         check_state(t, y, stage.len())?;
         let mut evaluate = |t: f64, y: &ArrayRef1<T>, r: &mut ArrayRef1<T>| increment(&mut remainder, t, h, y, r);
+        start.assign(y);
+        evaluate(t, start, r1)?;
+        self.linear.multiply(start, stage)?;
+        mix(forcing, &[(h, stage), (1.0, r1)]);
+        let steps_the_change = size(forcing) <= size(start);
+        if steps_the_change {
+            start.fill(T::zero());
+        } else {
+            forcing.assign(r1);
+        }
         let mut combine = |span: Span, vectors: &[&ArrayRef1<T>], x: &mut ArrayRef1<T>| {
-            self.linear.combine(h, span, vectors, x).map(|products| report.products += products)
+            report.products += self.linear.combine(h, span, vectors, x)?;
+            if steps_the_change {
+                *x += &*y;
+                check_entries("y", x).map_err(|_| Error::Overflow { what: "the new state" })?;
+            }
+            Ok::<(), Error>(())
         };
-        evaluate(t, y, r1)?;
-        combine(if self.scheme == Scheme::Krogstad { Span::Half } else { Span::Whole }, &[y, r1], stage)?;
+        combine(if self.scheme == Scheme::Krogstad { Span::Half } else { Span::Whole }, &[start, forcing], stage)?;
         match self.scheme {
             Scheme::Euler => {}
             Scheme::PredictorCorrector => {
                 evaluate(t + h, stage, r2)?;
-                mix(r3, &[(0.5, r1), (0.5, r2)]);
-                combine(Span::Whole, &[y, r3], stage)?;
+                mix(r3, &[(-0.5, r1), (0.5, r2), (1.0, forcing)]);
+                combine(Span::Whole, &[start, r3], stage)?;
             }
             Scheme::Etd2Rk => {
                 evaluate(t + h, stage, r2)?;
                 mix(slope, &[(-1.0, r1), (1.0, r2)]);
-                combine(Span::Whole, &[y, r1, slope], stage)?;
+                combine(Span::Whole, &[start, forcing, slope], stage)?;
             }
             Scheme::Krogstad => {
                 evaluate(t + h / 2.0, stage, r2)?;
                 mix(slope, &[(-4.0, r1), (4.0, r2)]);
-                combine(Span::Half, &[y, r1, slope], stage)?;
+                combine(Span::Half, &[start, forcing, slope], stage)?;
                 evaluate(t + h / 2.0, stage, r3)?;
                 mix(slope, &[(-2.0, r1), (2.0, r3)]);
-                combine(Span::Whole, &[y, r1, slope], stage)?;
+                combine(Span::Whole, &[start, forcing, slope], stage)?;
                 evaluate(t + h, stage, r4)?;
                 mix(slope, &[(-3.0, r1), (2.0, r2), (2.0, r3), (-1.0, r4)]);
                 mix(curvature, &[(4.0, r1), (-4.0, r2), (-4.0, r3), (4.0, r4)]);
-                combine(Span::Whole, &[y, r1, slope, curvature], stage)?;
+                combine(Span::Whole, &[start, forcing, slope, curvature], stage)?;
             }
         }
         y.assign(stage);

@@ -26,7 +26,7 @@ pub use rosenbrock::Rosenbrock;
 
 use crate::combination::locate_non_finite;
 use crate::error::{Error, Result, check_finite, check_shape};
-use crate::number::Arithmetic;
+use crate::number::{Arithmetic, max_or_nan};
 use crate::scalar::Scalar;
 use ndarray::ArrayRef1;
 
@@ -42,8 +42,16 @@ fn check_step(dt: f64) -> Result<()> {
     if dt.is_normal() { Ok(()) } else { Err(Error::invalid("dt", dt, "finite and not zero")) }
 }
 
+/// The largest real or imaginary part in size; not finite if any is not.
+fn size<T: Scalar>(vector: &ArrayRef1<T>) -> f64 {
+    match vector.as_slice() {
+        Some(entries) => T::kernels().max_magnitude(entries),
+        None => vector.iter().map(|entry| T::kernels().max_magnitude(&[*entry])).fold(0.0, max_or_nan),
+    }
+}
+
 fn check_entries<T: Scalar>(what: &'static str, vector: &ArrayRef1<T>) -> Result<()> {
-    if vector.iter().all(|entry| entry.is_bounded()) { Ok(()) } else { Err(locate_non_finite(what, None, vector)) }
+    if size(vector).is_finite() { Ok(()) } else { Err(locate_non_finite(what, None, vector)) }
 }
 
 fn check_state<T: Scalar>(t: f64, y: &ArrayRef1<T>, n: usize) -> Result<()> {

@@ -19,6 +19,10 @@ impl<'a, T: Number> Band<'a, T> {
         self.lower + self.upper + 1
     }
 
+    pub fn is_triangular(&self) -> bool {
+        self.lower == 0 || self.upper == 0
+    }
+
     /// Diagonal `index`, counted from the lowest. Entries outside the matrix are zero.
     #[inline(always)]
     pub fn diagonal(&self, index: usize) -> &'a [T] {

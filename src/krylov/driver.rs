@@ -23,6 +23,8 @@ const REPEATS: usize = 2;
 /// Past this many binary orders from 1, a state has overflowed or vanished in every scalar type.
 const EXPONENT_RANGE: i32 = 1100;
 
+const REMEDY: &str = "loosen the tolerance, shorten the time, or use `phiband::phi_action` if the matrix is banded";
+
 #[derive(Clone, Debug, Default)]
 pub(super) struct Driver<T: Scalar> {
     /// The start, and then the forcing.
@@ -106,7 +108,9 @@ impl<T: Scalar> Driver<T> {
         let course = setup.run(start, Pace::FIRST, &mut self.substep, answer, &mut report)?;
         report.rounding_estimate = T::PRECISION * (4.0 * report.substeps as f64 + course.stiffness);
         let limit = (2e6 * T::PRECISION).min(ROUNDING_LIMIT) + 2.0 * settings.tolerance_for::<T>();
-        if report.rounding_estimate <= limit / 4.0 && f64::from(course.peak - course.start) <= HARMLESS_GROWTH.log2() {
+        let growth = 1.0f64.times_power_of_two(course.peak - course.start);
+        if report.rounding_estimate * growth <= limit / 4.0 && growth <= HARMLESS_GROWTH {
+            report.rounding_estimate *= 2.0 * growth;
             return Ok((&answer.flat()[..n], report));
         }
         let (first_run, mut estimate) = (report, 0.0);
@@ -121,11 +125,11 @@ impl<T: Scalar> Driver<T> {
                 kernels.max_magnitude(&earlier.flat()[..n]) / kernels.max_magnitude(&answer.flat()[..n]).max(floor);
             if estimate <= limit {
                 let (Report { products, cycles, .. }, rounding_estimate) =
-                    (report, estimate.max(first_run.rounding_estimate));
+                    (report, (8.0 * estimate).max(HARMLESS_GROWTH * first_run.rounding_estimate));
                 return Ok((&answer.flat()[..n], Report { products, cycles, rounding_estimate, ..first_run }));
             }
         }
-        Err(Error::PrecisionLost { estimate, limit })
+        Err(Error::PrecisionLost { estimate, limit, remedy: REMEDY })
     }
 }
 
@@ -192,7 +196,7 @@ impl<T: Scalar> Setup<'_, T> {
             drift += T::PRECISION * advance.stiffness * (advance.peak / size).min(1.0);
             for (estimate, limit) in [(drift, drift_limit), (T::PRECISION * course.stiffness, ROUNDING_LIMIT)] {
                 if estimate > limit {
-                    return Err(Error::PrecisionLost { estimate, limit });
+                    return Err(Error::PrecisionLost { estimate, limit, remedy: REMEDY });
                 }
             }
             course.peak = course.peak.max(course.exponent + binary_exponent(advance.peak.max(size)));

@@ -38,8 +38,9 @@ mod substep;
 pub use operator::{FromFn, Operator, from_fn};
 pub use settings::{Report, Settings};
 
-use crate::combination::{check_lengths, copy_out, march, try_zeros};
+use crate::combination::{check_lengths, copy_out, try_zeros};
 use crate::error::{Result, check_finite, check_shape};
+use crate::marching::{Hump, march};
 use crate::orders::{Orders, check_order};
 use crate::scalar::Scalar;
 use ndarray::{Array1, Array2, ArrayRef1};
@@ -125,7 +126,13 @@ impl<T: Scalar> Workspace<T> {
     ) -> Result<(Array2<T>, Vec<Report>)> {
         settings.check()?;
         let settings = settings.clone().tolerance(settings.tolerance_for::<T>() / times.len().max(1) as f64);
-        march(times, a.size(), vectors, |interval, vectors, x| self.combine(interval, a, vectors, x, &settings))
+        march(
+            times,
+            a.size(),
+            vectors,
+            |_| Hump::Unknown,
+            |stretch, vectors, x| self.combine(stretch.interval, a, vectors, x, &settings),
+        )
     }
 
     /// x = Σ_v weight^v·φ_(first+v)(tA)·vectors[v]

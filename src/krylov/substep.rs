@@ -150,7 +150,8 @@ impl<T: Scalar> Substep<T> {
     fn accumulate(&mut self, duration: f64, start_length: f64, coupling: f64) -> Result<bool> {
         let kernels = T::kernels();
         self.arnoldi.hessenberg(&mut self.hessenberg)?;
-        let settings = action::Settings::default().expected_vectors(QUARTERS);
+        let mut settings = action::Settings::default().expected_vectors(QUARTERS);
+        settings.checks_growth = false;
         self.plan.prepare(0..=0, duration / QUARTERS as f64, &self.hessenberg, &settings, &mut self.workspace)?;
         // A formed exponential is accurate only beside its own norm. A Ritz value far to the right would drown the
         // first column, which is all that counts here.

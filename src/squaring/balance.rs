@@ -27,6 +27,7 @@ pub(super) struct Balance<T> {
 impl<T: Scalar> Balance<T> {
     /// Balances t·band if that lowers its norm a good deal.
     pub fn apply(&mut self, band: Band<'_, T>, t: f64, survey: &Survey) -> Result<bool> {
+        self.exponents.clear();
         if survey.norm <= WORTHWHILE * survey.diagonal.max(4.0)
             || survey.norm <= WORTHWHILE * t.abs() * strongest_loop(band)
         {
@@ -34,7 +35,6 @@ impl<T: Scalar> Balance<T> {
         }
         self.matrix.reset(band.size, band.lower, band.upper)?;
         self.matrix.storage_mut().iter_mut().zip(band.diagonals).for_each(|(scaled, entry)| *scaled = entry.times(t));
-        self.exponents.clear();
         try_resize(&mut self.exponents, band.size, 0)?;
         self.vectors.iter_mut().try_for_each(|vector| try_resize(vector, band.size, 0.0))?;
         Ok((0..ROUNDS).take_while(|_| self.round()).count() > 0)
@@ -76,11 +76,19 @@ impl<T: Scalar> Balance<T> {
         true
     }
 
-    /// Turns φ(B) into φ(A), and an error bound of the one into that of the other.
-    pub fn undo(&self, phi: &mut Strips<T>, errors: [&mut f64; 2]) {
+    /// log₂ of entry `row` of D, which is 0 where nothing was balanced.
+    pub fn exponent(&self, row: usize) -> i32 {
+        self.exponents.get(row).copied().unwrap_or(0)
+    }
+
+    /// log₂ cond(D), by which an error in φ(B) may grow.
+    pub fn spread(&self) -> i32 {
+        self.exponents.iter().max().unwrap_or(&0) - self.exponents.iter().min().unwrap_or(&0)
+    }
+
+    /// Turns φ(B) into φ(A).
+    pub fn undo(&self, phi: &mut Strips<T>) {
         phi.map_entries(|row, column, entry| entry.times_power_of_two(self.exponents[row] - self.exponents[column]));
-        let spread = self.exponents.iter().max().unwrap_or(&0) - self.exponents.iter().min().unwrap_or(&0);
-        errors.into_iter().for_each(|error| *error = error.times_power_of_two(spread));
     }
 }
 

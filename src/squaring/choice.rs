@@ -14,6 +14,10 @@ const LARGEST_SCALED_NORM: f64 = 4.0;
 /// The shifted series does not cancel, but past this radius its degree would pass 64.
 const LARGEST_SCALED_REACH: f64 = 16.0;
 
+/// Each halving beyond those that the series needs doubles the rounding in φ₀. One is harmless, since
+/// it also makes the series cancel less.
+const HARMLESS_HALVINGS: usize = 1;
+
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Choice {
     pub degree: usize,
@@ -36,6 +40,12 @@ pub(crate) struct Model {
     largest_norm: f64,
     /// Present where the shifted series can be the base.
     disc: Option<Disc>,
+    /// The halvings beyond the fewest that the tolerance leaves room for.
+    spare_halvings: usize,
+    /// Whether the diagonal of φ₀ is set to its scalar values at every level.
+    pub(super) resets_diagonal: bool,
+    /// The steps along a chain that even the smallest entries must count, or 0 if only the norm matters.
+    chain_length: f64,
 }
 
 impl Model {
@@ -57,6 +67,27 @@ impl Model {
             tolerance,
             digits,
             largest_norm: LARGEST_SCALED_NORM + 0.5 * spare_digits(spare),
+            spare_halvings: match orders.lowest {
+                0 => HARMLESS_HALVINGS + spare_digits(spare) as usize,
+                _ => MAX_SCALING,
+            },
+            resets_diagonal: false,
+            chain_length: 0.0,
+        }
+    }
+
+    /// The model for a triangular matrix whose diagonal is reset. Nothing may cancel then, so φ₀ is carried and ‖X‖ ≤ 1.
+    ///
+    /// For `each_entry` to be right, the base polynomial must also be far longer than its share of a chain.
+    pub(super) fn resetting_diagonal(self, each_entry: bool) -> Self {
+        Self {
+            carried: Orders { lowest: 0, ..self.carried },
+            largest_norm: 1.0,
+            disc: None,
+            resets_diagonal: true,
+            // Beyond this many steps in the time of one, an entry underflows.
+            chain_length: if each_entry { self.size.min(256.0) } else { 0.0 },
+            ..self
         }
     }
 
@@ -149,6 +180,10 @@ impl Model {
     }
 
     fn cheapest(&self, slack: f64) -> Choice {
+        if self.chain_length > 0.0 {
+            let scaling = self.lowest_scaling().max(halvings(self.chain_length / 8.0)).min(MAX_SCALING);
+            return Choice { degree: MAX_DEGREE, scaling, disc: None };
+        }
         let disc = self.disc.filter(|_| slack.is_finite());
         let at = |scaling: usize| match disc.map(|disc| disc.divided(power_of_two(scaling as i32))) {
             Some(disc) => Choice { degree: disc.degree(self.digits) as usize, scaling, disc: Some(disc) },
@@ -157,7 +192,8 @@ impl Model {
         let shifted =
             |disc: Disc| halvings((disc.right() / Disc::LARGEST_GROWTH).max(disc.reach() / LARGEST_SCALED_REACH));
         let mut best = at(disc.map_or_else(|| self.lowest_scaling(), shifted).min(MAX_SCALING));
-        while best.scaling < MAX_SCALING {
+        let highest = (best.scaling + self.spare_halvings).min(MAX_SCALING);
+        while best.scaling < highest {
             let next = at(best.scaling + 1);
             if self.base_cost(next) + self.doubling_cost(next.scaling) >= self.base_cost(best) {
                 break;
@@ -219,6 +255,16 @@ impl Model {
 fn taylor_tail(degree: usize, norm: f64) -> f64 {
     let ratio = norm / (degree + 2) as f64;
     INVERSE_FACTORIAL[degree + 1] * if ratio < 0.9 { 1.0 / (1.0 - ratio) } else { norm.exp() }
+}
+
+/// Bounds ‖φ_k(A) − p_k^M(A)‖/‖exp(A)‖ for the Taylor polynomial of `degree` on X = A/2^M, of norm `scaled_norm`.
+///
+/// The polynomial is exp(X)·(I + Δ) with a Δ that commutes with A, so a hump cannot amplify this error.
+pub(super) fn commuting_truncation(k: usize, degree: usize, scaling: usize, scaled_norm: f64) -> f64 {
+    let constant = scaled_norm.exp() * taylor_tail(degree, scaled_norm);
+    let total = (constant * scaled_norm.powi(degree as i32 + 1)).times_power_of_two(scaling as i32);
+    let over_powers = constant * scaled_norm.powi((degree + 1 - k) as i32);
+    total.exp() * over_powers.times_power_of_two((scaling as i32 * (1 - k as i32)).max(-3000))
 }
 
 /// The fewest halvings that bring `ratio` down to 1.

@@ -9,7 +9,7 @@ use super::level::{Level, Room};
 use crate::banded::{Strip, Strips};
 use crate::error::Result;
 use crate::kernels::{Aligned, HornerStep, LANES, Run, StripProduct};
-use crate::number::{Arithmetic, max_or_nan};
+use crate::number::max_or_nan;
 use crate::orders::PerOrder;
 use crate::scalar::Scalar;
 
@@ -22,8 +22,6 @@ pub(super) struct Job<'a, T: Scalar> {
     pub derives_left: bool,
     /// What trimming may cost, before the formula's 2^(−k).
     pub allowance: f64,
-    /// Whether to measure ‖|left|·|right|‖, which takes a scalar pass.
-    pub measure_cancellation: bool,
 }
 
 /// What a doubling saw. The ∞-norms are those before the formula's 2^(−k).
@@ -31,7 +29,6 @@ pub(super) struct Job<'a, T: Scalar> {
 pub(super) struct Measured {
     pub left_norm: f64,
     pub dropped: f64,
-    pub abs_product: f64,
     /// Products of two blocks.
     pub products: usize,
 }
@@ -39,7 +36,6 @@ pub(super) struct Measured {
 #[derive(Clone, Debug, Default)]
 pub(super) struct Doubler<T: Scalar> {
     left_norms: Vec<f64>,
-    right_row_sums: Vec<f64>,
     runs: Vec<Run>,
     scratch: Aligned<T>,
 }
@@ -55,10 +51,6 @@ impl<T: Scalar> Doubler<T> {
         let (kernels, phis) = (T::kernels(), &job.source.phis);
         let right = &phis[job.formula.right];
         let mut measured = Measured { left_norm: phis[job.formula.left].norm(), ..Measured::default() };
-        if job.measure_cancellation {
-            self.right_row_sums.clear();
-            self.right_row_sums.extend((0..right.count()).flat_map(|index| abs_row_sums(right.strip(index), |_| 1.0)));
-        }
         for index in 0..right.count() {
             let (left, left_norms) = if job.derives_left {
                 let (phi_1, Scaled { x, window, .. }) = (phis[1].strip(index), &mut *scaled);
@@ -72,10 +64,6 @@ impl<T: Scalar> Doubler<T> {
             } else {
                 (phis[job.formula.left].strip(index), phis[job.formula.left].block_norms(index))
             };
-            if job.measure_cancellation {
-                let sums = abs_row_sums(left, |column| self.right_row_sums[column]);
-                measured.abs_product = sums.into_iter().fold(measured.abs_product, f64::max);
-            }
             let dropped =
                 double_strip(&job, index, (left, left_norms), (&mut self.runs, &mut self.scratch), room, target)?;
             measured.dropped = measured.dropped.max(dropped);
@@ -127,13 +115,4 @@ fn double_strip<T: Scalar>(
     scratch.resize(left.blocks.len() * LANES)?;
     room.push(target, columns, |out| T::kernels().strip_product(product, out, scratch.blocks_mut()))?;
     Ok(dropped)
-}
-
-/// Σ_j |strip[i, j]|·weight(j) for each of the eight rows.
-fn abs_row_sums<T: Scalar>(strip: Strip<'_, T>, weight: impl Fn(usize) -> f64) -> [f64; LANES] {
-    let mut sums = [0.0; LANES];
-    for (column, lane) in (strip.first * LANES..).zip(strip.blocks.as_flattened()) {
-        sums.iter_mut().zip(lane).for_each(|(sum, entry)| *sum += entry.magnitude() * weight(column));
-    }
-    sums
 }

@@ -1,59 +1,57 @@
 //! The whole algorithm, with its results left as strips.
 //!
-//! Trimming thresholds come from a guess at how errors will grow. The bound that is carried
-//! along uses the norms that did occur, so a run whose guess was too bold is seen and repeated.
+//! Trimming thresholds come from a guess at how errors will grow. The bound that is carried along uses the norms
+//! that did occur, so a run whose guess was too bold is seen and repeated. A run whose rounding is in doubt is
+//! repeated in extended precision.
 
 use super::balance::Balance;
 use super::base::Scaled;
-use super::choice::{Choice, Model};
+use super::choice::{Choice, Model, commuting_truncation};
 use super::doubling::{Doubler, Job};
 use super::formula::{Derived, Formula};
 use super::hopeless::refuse_early;
 use super::level::{Level, Room};
-use super::{ROUNDING_LIMIT, Settings};
+use super::propagation::{LevelNorms, Propagation};
+use super::request::Outcome;
+use super::{Limits, Request, Scale, extended, triangular};
 use crate::banded::Strips;
 use crate::error::{Error, Result};
-use crate::kernels::{Band, LANES, Survey};
-use crate::number::{Arithmetic, power_of_two};
+use crate::growth::least_log_norm;
+use crate::kernels::LANES;
+use crate::number::{Arithmetic, max_or_nan, power_of_two};
 use crate::orders::{INVERSE_FACTORIAL, Orders, PerOrder};
+use crate::rounding::{ROUNDING_LIMIT, blame_setting, check_rounding, is_doubtful, precision_lost};
 use crate::scalar::{Scalar, phi_wide};
 
 /// The last attempt trims nothing and takes the highest degree.
 const ATTEMPTS: usize = 4;
 /// The rest of the tolerance is left for the final trimming to a band.
 const TOLERANCE_SHARE: f64 = 0.75;
-/// Up to this ‖φ₀‖, a product cannot cancel enough to matter.
-const HARMLESS_NORM: f64 = 8.0;
-
-/// What a run did, and how far off it may be.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Outcome {
-    pub(super) choice: Choice,
-    /// Bounds on the ∞-norm of the error from truncation and trimming.
-    pub errors: PerOrder<f64>,
-    /// The part of those that truncation alone causes.
-    truncation: PerOrder<f64>,
-    pub rounding: f64,
-}
-
-impl Outcome {
-    pub fn degree(&self) -> usize {
-        self.choice.degree
-    }
-
-    pub fn scaling(&self) -> usize {
-        self.choice.scaling
-    }
-}
+/// A running bound within this factor of ε·‖tA‖ is not worth sharpening.
+const HARMLESS_AMPLIFICATION: f64 = 16.0;
+/// The operations that extended precision may spend on improving a usable result: about a tenth of a second.
+const OPTIONAL_WORK: f64 = 4e9;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Engine<T: Scalar> {
     balance: Balance<T>,
+    is_balanced: bool,
     scaled: Scaled<T>,
     doubler: Doubler<T>,
+    propagation: Propagation,
     levels: [Level<T>; 2],
     current: usize,
     room: Room,
+    /// The operations in the doublings of the last attempt.
+    work: f64,
+}
+
+/// One attempt's bounds on the ∞-norm of its error.
+#[derive(Clone, Copy, Debug, Default)]
+struct Bounds {
+    total: PerOrder<f64>,
+    /// The part that truncation alone causes.
+    truncation: PerOrder<f64>,
 }
 
 impl<T: Scalar> Engine<T> {
@@ -67,9 +65,13 @@ impl<T: Scalar> Engine<T> {
         (self.phi(k).norm() / if T::IS_COMPLEX { 1.083 } else { 1.0 }).max(T::TINY)
     }
 
-    /// An error bound over ‖φ_k‖∞. A bound that overflowed on the way is infinite.
-    pub fn relative(&self, k: usize, error: f64) -> f64 {
-        if error.is_nan() { f64::INFINITY } else { error / self.size_of(k) }
+    /// An error over the scale of φ_k. One that overflowed on the way is infinite.
+    pub fn relative(&self, k: usize, error: f64, scale: Scale) -> f64 {
+        if error.is_nan() { f64::INFINITY } else { error / scale.of(k, self.size_of(k)) }
+    }
+
+    fn largest_relative(&self, request: &Request<'_, T>, errors: &PerOrder<f64>) -> f64 {
+        request.orders.iter().map(|k| self.relative(k, errors[k], request.scale)).fold(0.0, f64::max)
     }
 
     /// Counts a copy of the results against the memory limit of the last run.
@@ -77,68 +79,96 @@ impl<T: Scalar> Engine<T> {
         self.room.claim(bytes)
     }
 
-    /// Computes φ_k(t·band) for each of `orders`, with settings that were checked.
-    pub fn run(
-        &mut self,
-        orders: Orders,
-        t: f64,
-        band: Band<'_, T>,
-        survey: Survey,
-        settings: &Settings,
-    ) -> Result<Outcome> {
-        if band.width() == 1 && settings.degree.is_none() && settings.scaling.is_none() {
-            return self.run_diagonal(orders, t, band, settings);
+    pub fn run(&mut self, request: &Request<'_, T>) -> Result<Outcome> {
+        let Request { orders, t, band, settings, .. } = *request;
+        if band.width() == 1 && (settings.is_automatic() || band.size == 0) {
+            return self.run_diagonal(request);
         }
         let tolerance = settings.tolerance_for::<T>();
-        let balanced = self.balance.apply(band, t, &survey)?;
-        let survey = if balanced { T::kernels().survey(self.balance.matrix.band()) } else { survey };
-        let model = Model::new(band, t, survey, orders, tolerance);
-        refuse_early(orders, t, band, &model, settings)?;
-        let (mut slack, mut attempt) = (model.first_slack(settings), 1);
-        loop {
-            let choice = model.choose(settings, slack)?;
-            let (band, t) = if balanced { (self.balance.matrix.band(), 1.0) } else { (band, t) };
-            self.scaled.load(band, t, choice.scaling, model.scaled_norm(choice.scaling))?;
-            let mut outcome = self.attempt(orders, &model, choice, settings, slack)?;
-            if balanced {
-                for k in orders.iter() {
-                    self.balance.undo(
-                        &mut self.levels[self.current].phis[k],
-                        [&mut outcome.errors[k], &mut outcome.truncation[k]],
-                    );
+        self.is_balanced = self.balance.apply(band, t, &request.survey)?;
+        let survey = if self.is_balanced { T::kernels().survey(self.balance.matrix.band()) } else { request.survey };
+        let mut model = Model::new(band, t, survey, orders, tolerance);
+        if triangular::is_worthwhile(request, survey.norm) {
+            model = model.resetting_diagonal(!settings.trim);
+        }
+        refuse_early(request, &model)?;
+        let result = self.run_in_working_precision(request, &model);
+        if !settings.is_automatic() {
+            let checked = result.and_then(|outcome| check_rounding::<T>(outcome.rounding).map(|()| outcome));
+            return checked
+                .map_err(|error| blame_setting(error, "leave the degree and the scaling level to be chosen"));
+        }
+        let (estimate, usable) = match result {
+            Ok(outcome) => {
+                let is_accurate = self.largest_relative(request, &outcome.errors) <= tolerance;
+                if is_accurate && !is_doubtful::<T>(outcome.rounding, survey.norm, tolerance) {
+                    return Ok(outcome);
                 }
-                self.check_finite(orders)?;
+                let estimate = if is_accurate { outcome.rounding } else { f64::INFINITY };
+                (estimate, (estimate <= ROUNDING_LIMIT).then_some(outcome))
             }
-            let unavoidable = if settings.degree.is_some() && settings.scaling.is_some() { 2.0 } else { 0.0 };
-            let excess = |k: usize| {
-                outcome.errors[k]
-                    / (TOLERANCE_SHARE * tolerance * self.size_of(k) + unavoidable * outcome.truncation[k])
-            };
-            let excess = orders.iter().map(excess).fold(0.0, crate::number::max_or_nan);
-            if excess <= 1.0 || attempt == ATTEMPTS || slack == f64::INFINITY {
-                return Ok(outcome);
-            }
-            attempt += 1;
-            slack = if attempt == ATTEMPTS || excess.is_nan() { f64::INFINITY } else { slack * 8.0 * excess };
+            Err(Error::PrecisionLost { estimate, .. }) => (estimate, None),
+            Err(error) => return Err(error),
+        };
+        let work = if usable.is_some() { settings.limits.work.min(OPTIONAL_WORK) } else { settings.limits.work };
+        match self.run_extended(request, &model, Limits { work, ..settings.limits }) {
+            Err(Error::WorkLimit { .. } | Error::MemoryLimit { .. }) => usable.ok_or(precision_lost::<T>(estimate)),
+            result => result,
         }
     }
 
-    fn start(&mut self, settings: &Settings) -> Result<()> {
-        (self.room, self.current) = (Room::new(settings.limits.memory), 0);
+    /// Leaves the results of the last attempt in place if it stops at a limit.
+    fn run_extended(&mut self, request: &Request<'_, T>, model: &Model, limits: Limits) -> Result<Outcome> {
+        limits.check_work(extended::OPERATIONS_PER_PRODUCT * self.work)?;
+        let target = (&mut self.levels[1 - self.current], &mut self.room);
+        let outcome = extended::run(request, &self.balance, model.survey.norm, limits, target)?;
+        self.current = 1 - self.current;
+        self.check_finite(request.orders)?;
+        if self.largest_relative(request, &outcome.errors) > model.tolerance.max(T::PRECISION) {
+            return Err(precision_lost::<T>(f64::INFINITY));
+        }
+        Ok(outcome)
+    }
+
+    fn run_in_working_precision(&mut self, request: &Request<'_, T>, model: &Model) -> Result<Outcome> {
+        let settings = request.settings;
+        let unavoidable = if settings.degree.is_some() && settings.scaling.is_some() { 2.0 } else { 0.0 };
+        let mut slack = model.first_slack(settings);
+        for attempt in 1.. {
+            let mut choice = model.choose(settings, slack)?;
+            let mut bounds = self.attempt(request, model, &mut choice, slack)?;
+            let rounding = self.finish(request, model, choice, &mut bounds)?;
+            let excess = |k: usize| {
+                let size = request.scale.of(k, self.size_of(k));
+                bounds.total[k] / (TOLERANCE_SHARE * model.tolerance * size + unavoidable * bounds.truncation[k])
+            };
+            let excess = request.orders.iter().map(excess).fold(0.0, max_or_nan);
+            if excess <= 1.0 || slack == f64::INFINITY || rounding > ROUNDING_LIMIT {
+                return Ok(Outcome { degree: choice.degree, scaling: choice.scaling, errors: bounds.total, rounding });
+            }
+            slack = if attempt + 1 == ATTEMPTS || excess.is_nan() { f64::INFINITY } else { slack * 8.0 * excess };
+        }
+        unreachable!("the last attempt has infinite slack")
+    }
+
+    fn start(&mut self, limits: Limits) -> Result<()> {
+        self.room = Room::new(limits);
+        self.current = 0;
+        self.work = 0.0;
         self.levels.iter_mut().try_for_each(Level::clear)
     }
 
-    fn run_diagonal(&mut self, orders: Orders, t: f64, band: Band<'_, T>, settings: &Settings) -> Result<Outcome> {
-        self.start(settings)?;
+    fn run_diagonal(&mut self, request: &Request<'_, T>) -> Result<Outcome> {
+        let Request { orders, t, band, .. } = *request;
+        self.start(request.settings.limits)?;
         self.levels[0].start(orders, band.size, &mut self.room)?;
         for k in orders.iter() {
             for (index, entries) in band.diagonals.chunks(LANES).enumerate() {
                 self.room.push(&mut self.levels[0].phis[k], index..index + 1, |blocks| {
                     blocks[0] = [[T::zero(); LANES]; LANES];
-                    entries
-                        .iter()
-                        .enumerate()
-                        .for_each(|(i, entry)| blocks[0][i][i] = T::narrow(phi_wide(k, entry.widen() * t)));
+                    for (i, entry) in entries.iter().enumerate() {
+                        blocks[0][i][i] = T::narrow(phi_wide(k, entry.widen() * t));
+                    }
                 })?;
             }
         }
@@ -146,7 +176,7 @@ impl<T: Scalar> Engine<T> {
         // The product t·a is rounded, unless t is 1.
         let arguments = band.diagonals.iter().map(|entry| entry.widen() * t).filter(|z| t != 1.0 && z.re > -750.0);
         let rounding = 4.0 * T::PRECISION + f64::EPSILON * arguments.map(|z| z.l1_norm()).fold(0.0, f64::max);
-        check_rounding(rounding).map(|()| Outcome { rounding, ..Outcome::default() })
+        check_rounding::<f64>(rounding).map(|()| Outcome { rounding, ..Outcome::default() })
     }
 
     fn check_finite(&self, orders: Orders) -> Result<()> {
@@ -157,104 +187,170 @@ impl<T: Scalar> Engine<T> {
         }
     }
 
-    fn attempt(
-        &mut self,
-        wanted: Orders,
-        model: &Model,
-        choice: Choice,
-        settings: &Settings,
-        slack: f64,
-    ) -> Result<Outcome> {
-        self.start(settings)?;
-        let mut outcome = self.evaluate_base(wanted, model, choice, settings, slack)?;
-        let (mut exp_norm, mut cancellation) = (model.scaled_norm(choice.scaling).exp(), 1.0f64);
-        let mut work = 0.0;
-        for done in 0..choice.scaling {
-            let remaining = choice.scaling - done - 1;
-            let orders = if remaining == 0 { wanted } else { model.carried };
-            let [even, odd] = &mut self.levels;
-            let (source, target) = if self.current == 0 { (&*even, odd) } else { (&*odd, even) };
-            target.start(orders, self.scaled.x.size, &mut self.room)?;
-            let (norms, before, norm_of_x) = (source.norms(), outcome, self.scaled.norm);
-            // ‖φ₀‖ at most squares from one level to the next, and the logarithmic norm bounds it too.
-            let measure_cancellation =
-                exp_norm > HARMLESS_NORM && model.survey.right / power_of_two(remaining as i32 + 1) > 2.0;
-            let mut level_work = 0.0;
-            for k in orders.iter() {
-                let formula = Formula::new(settings.doubling, k);
-                let derives_left = formula.left < model.carried.lowest;
-                let size = if k == 0 { norms[0] * norms[0] } else { norms[k] / formula.scale() };
-                let allowance = if settings.trim {
-                    model.allowance(remaining, slack) * size / (2 * choice.scaling) as f64
-                } else {
-                    0.0
-                };
-                let job = Job { formula, source, derives_left, allowance, measure_cancellation };
-                let measured = self.doubler.double(job, &mut self.scaled, &mut self.room, &mut target.phis[k])?;
-                let derived = derives_left.then_some(Derived { norm: measured.left_norm, norm_of_x });
-                outcome.errors[k] = formula.error(&norms, &before.errors, derived) + formula.scale() * measured.dropped;
-                outcome.truncation[k] = formula.error(&norms, &before.truncation, derived);
-                cancellation = cancellation
-                    .max(measured.abs_product / (target.phis[k].norm() / formula.scale()).max(norms[formula.right]));
-                level_work += (2 * LANES.pow(3)) as f64 * measured.products as f64;
-                if formula.left == 0 {
-                    exp_norm = measured.left_norm * measured.left_norm;
-                }
+    /// The base polynomial and all doublings, for the balanced matrix. Sets the degree of `choice` to the one used.
+    fn attempt(&mut self, request: &Request<'_, T>, model: &Model, choice: &mut Choice, slack: f64) -> Result<Bounds> {
+        self.start(request.settings.limits)?;
+        let (band, t) = if self.is_balanced { (self.balance.matrix.band(), 1.0) } else { (request.band, request.t) };
+        self.scaled.load(band, t, choice.scaling, model.scaled_norm(choice.scaling))?;
+        let mut bounds = self.evaluate_base(request, model, choice, slack)?;
+        for remaining in (0..choice.scaling).rev() {
+            let orders = if remaining == 0 { request.orders } else { model.carried };
+            let allowance = model.allowance(remaining, slack) / (2 * choice.scaling) as f64;
+            let work_before = self.work;
+            self.double(request, model, orders, if request.settings.trim { allowance } else { 0.0 }, &mut bounds)?;
+            if model.resets_diagonal && orders.lowest == 0 {
+                let exp = &mut self.levels[self.current].phis[0];
+                triangular::reset_diagonal(exp, request.band, request.t, remaining);
             }
-            self.current = 1 - self.current;
-            self.scaled.double();
-            self.check_finite(orders)?;
+            if let Err(overflow) = self.check_finite(orders) {
+                return Err(self.explain_overflow(request, model, remaining + 1).unwrap_or(overflow));
+            }
             // Bands only widen, so no level to come costs less than this one.
-            work += level_work;
-            settings.limits.check_work(work + remaining as f64 * level_work)?;
-            // Once φ₀ has decayed, doubling no longer amplifies rounding.
-            if exp_norm > 0.25 {
-                outcome.rounding +=
-                    T::PRECISION + if model.carried.lowest == 0 { outcome.rounding } else { T::PRECISION * norm_of_x };
+            request.settings.limits.check_work(self.work + remaining as f64 * (self.work - work_before))?;
+            // Until φ₀ has decayed, every doubling doubles the rounding.
+            if !model.resets_diagonal && self.propagation.last_exp_norm().is_some_and(|norm| norm > 0.5) {
+                check_rounding::<T>(T::PRECISION * self.scaled.norm / 16.0)?;
             }
-            check_rounding(outcome.rounding * cancellation)?;
         }
-        // What is left of a decayed φ₀ has the relative error of its exponent.
-        let exponent = if wanted.lowest == 0 && self.phi(0).norm() > 0.0 { -self.size_of(0).ln() } else { 0.0 };
-        outcome.rounding = (outcome.rounding * cancellation).max(T::PRECISION * exponent);
-        Ok(outcome)
+        if (slack == f64::INFINITY || !request.settings.trim) && request.settings.is_taylor() && choice.disc.is_none() {
+            self.tighten_untrimmed(request, model, *choice, &mut bounds);
+        }
+        Ok(bounds)
+    }
+
+    /// With nothing trimmed, the whole error commutes with A.
+    fn tighten_untrimmed(&self, request: &Request<'_, T>, model: &Model, choice: Choice, bounds: &mut Bounds) {
+        let Some(halfway) = self.propagation.last_exp_norm() else { return };
+        let exp_norm = if request.orders.lowest == 0 { self.phi(0).norm() } else { halfway * halfway };
+        let factor = |k| commuting_truncation(k, choice.degree, choice.scaling, model.scaled_norm(choice.scaling));
+        // The norm is that of the approximation, which stands for the true one only if the two are close.
+        if factor(0) <= 0.25 {
+            for k in request.orders.iter() {
+                bounds.truncation[k] = bounds.truncation[k].min(2.0 * exp_norm * factor(k));
+                bounds.total[k] = bounds.truncation[k];
+            }
+        }
+    }
+
+    /// Doubles the matrices of `orders`. Trimming may cost `allowance` times the size of each.
+    fn double(
+        &mut self,
+        request: &Request<'_, T>,
+        model: &Model,
+        orders: Orders,
+        allowance: f64,
+        bounds: &mut Bounds,
+    ) -> Result<()> {
+        let [even, odd] = &mut self.levels;
+        let (source, target) = if self.current == 0 { (&*even, odd) } else { (&*odd, even) };
+        target.start(orders, self.scaled.x.size, &mut self.room)?;
+        let mut level = LevelNorms { phis: source.norms(), x: self.scaled.norm };
+        if model.carried.lowest > 0 {
+            // A bound, for the formulas that do not form φ₀.
+            level.phis[0] = self.propagation.last_exp_norm().map_or(level.x.exp(), |norm| norm * norm);
+        }
+        let before = *bounds;
+        for k in orders.iter() {
+            let formula = Formula::new(request.settings.doubling, k);
+            let derives_left = formula.left < model.carried.lowest;
+            let size = if k == 0 { level.phis[0] * level.phis[0] } else { level.phis[k] / formula.scale() };
+            let allowance = if allowance > 0.0 { allowance * size } else { 0.0 };
+            let job = Job { formula, source, derives_left, allowance };
+            let measured = self.doubler.double(job, &mut self.scaled, &mut self.room, &mut target.phis[k])?;
+            level.phis[formula.left] = measured.left_norm;
+            let derived = derives_left.then_some(Derived { norm: measured.left_norm, norm_of_x: level.x });
+            bounds.total[k] = formula.error(&level.phis, &before.total, derived) + formula.scale() * measured.dropped;
+            bounds.truncation[k] = formula.error(&level.phis, &before.truncation, derived);
+            self.work += (2 * LANES.pow(3)) as f64 * measured.products as f64;
+        }
+        self.propagation.push(level);
+        self.current = 1 - self.current;
+        self.scaled.double();
+        Ok(())
+    }
+
+    /// The estimates of rounding at the level that is `remaining` doublings from the end.
+    fn sharpened_rounding(&self, request: &Request<'_, T>, remaining: usize) -> PerOrder<f64> {
+        let (band, t) = if self.is_balanced { (self.balance.matrix.band(), 1.0) } else { (request.band, request.t) };
+        self.propagation.estimate(least_log_norm(band, t) / power_of_two(remaining as i32))
+    }
+
+    /// The error to give if rounding alone could have caused an overflow, by the last level that was finite.
+    fn explain_overflow(&mut self, request: &Request<'_, T>, model: &Model, remaining: usize) -> Option<Error> {
+        let finite = self.propagation.pop()?;
+        if model.resets_diagonal && triangular::is_free_of_cancellation(request.band, request.t) {
+            return None;
+        }
+        let (errors, k) = (self.sharpened_rounding(request, remaining), model.carried.lowest);
+        check_rounding::<T>(errors[k] / finite.phis[k]).err()
+    }
+
+    /// Undoes the balancing, and returns the relative rounding error.
+    fn finish(&mut self, request: &Request<'_, T>, model: &Model, choice: Choice, bounds: &mut Bounds) -> Result<f64> {
+        let spread = self.balance.spread();
+        let unbalanced = |errors: PerOrder<f64>| errors.map(|error| error.times_power_of_two(spread));
+        if self.is_balanced {
+            for k in request.orders.iter() {
+                self.balance.undo(&mut self.levels[self.current].phis[k]);
+            }
+            *bounds = Bounds { total: unbalanced(bounds.total), truncation: unbalanced(bounds.truncation) };
+            if let Err(overflow) = self.check_finite(request.orders) {
+                // Undoing may have magnified an entry that is all rounding.
+                return Err(if request.settings.is_automatic() {
+                    precision_lost::<T>(f64::INFINITY)
+                } else {
+                    overflow
+                });
+            }
+        }
+        let mut rounding = self.largest_relative(request, &unbalanced(self.propagation.running_bound()));
+        if rounding > HARMLESS_AMPLIFICATION * T::PRECISION * (1.0 + model.survey.norm) || rounding > ROUNDING_LIMIT {
+            rounding = self.largest_relative(request, &unbalanced(self.sharpened_rounding(request, 0)));
+        }
+        if model.resets_diagonal && triangular::is_free_of_cancellation(request.band, request.t) {
+            let scale = request.scale.of(request.orders.lowest, self.size_of(request.orders.lowest));
+            rounding = rounding.min(triangular::rounding::<T>(request.band.size, choice.scaling, scale));
+        }
+        Ok(rounding.max(T::PRECISION))
     }
 
     fn evaluate_base(
         &mut self,
-        wanted: Orders,
+        request: &Request<'_, T>,
         model: &Model,
-        choice: Choice,
-        settings: &Settings,
+        choice: &mut Choice,
         slack: f64,
-    ) -> Result<Outcome> {
-        let orders = if choice.scaling == 0 { wanted } else { model.carried };
+    ) -> Result<Bounds> {
+        let settings = request.settings;
+        let orders = if choice.scaling == 0 { request.orders } else { model.carried };
         let allowance = model.base_allowance(choice.scaling, if settings.trim { slack } else { f64::INFINITY });
-        let (room, level, mut outcome) =
-            (&mut self.room, &mut self.levels[0], Outcome { choice, ..Outcome::default() });
-        let evaluated;
-        if let Some(disc) = choice.disc {
-            let (k, allowances) = (orders.lowest, [model.base_allowance(choice.scaling, slack), allowance]);
-            (evaluated, outcome.choice.degree, outcome.truncation[k]) =
-                self.scaled.evaluate_shifted(disc, k, allowances, room, level)?;
+        let mut bounds = Bounds::default();
+        let evaluated = if let Some(disc) = choice.disc {
+            let accuracy = model.base_allowance(choice.scaling, slack);
+            let (evaluated, degree, truncation) = self.scaled.evaluate_shifted(
+                disc,
+                orders.lowest,
+                [accuracy, allowance],
+                &mut self.room,
+                &mut self.levels[0],
+            )?;
+            choice.degree = degree;
+            bounds.truncation[orders.lowest] = truncation;
+            evaluated
         } else {
             let coefficients = settings.coefficients(choice.degree);
-            evaluated = self.scaled.evaluate(coefficients, orders, allowance, room, level)?;
-            outcome.truncation = model.truncation(coefficients, choice.scaling);
-        }
+            bounds.truncation = model.truncation(coefficients, choice.scaling);
+            self.scaled.evaluate(coefficients, orders, allowance, &mut self.room, &mut self.levels[0])?
+        };
         self.check_finite(orders)?;
+        // Forming X rounds its entries, and subtracting a shift rounds the diagonal.
+        let perturbation = T::PRECISION * (1.0 + choice.disc.map_or(0.0, |disc| -disc.shift));
+        let mut rounding = PerOrder::default();
         for k in orders.iter() {
-            outcome.errors[k] = outcome.truncation[k] + evaluated.dropped * INVERSE_FACTORIAL[k];
-            let size = self.size_of(k).max(model.base_size(choice.scaling) * INVERSE_FACTORIAL[k]);
-            // Subtracting the shift rounds the diagonal.
-            let shift = choice.disc.map_or(0.0, |disc| -disc.shift);
-            outcome.rounding = outcome.rounding.max(T::PRECISION * (1.0 + shift) + evaluated.rounding[k] / size);
+            bounds.total[k] = bounds.truncation[k] + evaluated.dropped * INVERSE_FACTORIAL[k];
+            rounding[k] = perturbation * self.phi(k).norm() + evaluated.rounding[k];
         }
-        check_rounding(outcome.rounding)?;
-        Ok(outcome)
+        self.propagation.start(rounding, model.carried, settings.doubling, T::PRECISION);
+        Ok(bounds)
     }
-}
-
-pub(crate) fn check_rounding(estimate: f64) -> Result<()> {
-    if estimate <= ROUNDING_LIMIT { Ok(()) } else { Err(Error::PrecisionLost { estimate, limit: ROUNDING_LIMIT }) }
 }

@@ -44,6 +44,13 @@ impl Formula {
         1.0 / f64::from(1 << self.order)
     }
 
+    /// The sum of the sizes of the terms, in which each rounding is made. Deriving φ₀ has the terms of φ₁X.
+    pub fn terms(&self, norms: &PerOrder<f64>, derived: Option<Derived>) -> f64 {
+        let left = derived.map_or(norms[self.left], |derived| derived.norm + norms[1] * derived.norm_of_x);
+        let added: f64 = (1..=self.order).map(|j| self.weights[j] * norms[j]).sum();
+        self.scale() * (left * norms[self.right] + added)
+    }
+
     /// Bounds the error of the doubled matrix, from the computed norms and the errors of its parts.
     pub fn error(&self, norms: &PerOrder<f64>, errors: &PerOrder<f64>, derived: Option<Derived>) -> f64 {
         let k = self.order;

@@ -1,7 +1,8 @@
 //! The φ matrices at one scaling level, and the memory that they may take.
 
+use super::Limits;
 use crate::banded::Strips;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::kernels::Block;
 use crate::orders::{Orders, PerOrder};
 use crate::scalar::Scalar;
@@ -36,18 +37,18 @@ impl<T: Scalar> Level<T> {
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Room {
     used: usize,
-    limit: usize,
+    limits: Limits,
 }
 
 impl Room {
-    pub fn new(limit: usize) -> Self {
-        Self { used: 0, limit }
+    pub fn new(limits: Limits) -> Self {
+        Self { used: 0, limits }
     }
 
     #[inline]
     pub fn claim(&mut self, bytes: usize) -> Result<()> {
         self.used = self.used.saturating_add(bytes);
-        if self.used > self.limit { Err(Error::MemoryLimit { needed: self.used, limit: self.limit }) } else { Ok(()) }
+        self.limits.check_memory(self.used)
     }
 
     /// Appends a strip to `phi` if there is room for it.
@@ -59,6 +60,6 @@ impl Room {
         write: impl FnOnce(&mut [Block<T>]),
     ) -> Result<()> {
         self.claim(Strips::<T>::bytes_of(columns.len()))?;
-        phi.push(columns, phi.bytes().saturating_add(self.limit - self.used), write)
+        phi.push(columns, phi.bytes().saturating_add(self.limits.memory - self.used), write)
     }
 }

@@ -21,14 +21,20 @@ mod base;
 mod choice;
 mod doubling;
 mod engine;
+mod extended;
 mod formula;
 mod hopeless;
 mod level;
+mod propagation;
+mod request;
 mod results;
 mod settings;
+mod skyline;
+mod triangular;
 
 pub(crate) use choice::Model;
-pub(crate) use engine::{Engine, check_rounding};
+pub(crate) use engine::Engine;
+pub(crate) use request::{Request, Scale};
 pub use results::{Phis, Report};
 pub(crate) use settings::Limits;
 pub use settings::{Doubling, Settings};
@@ -38,9 +44,6 @@ use crate::error::Result;
 use crate::orders::Orders;
 use crate::scalar::Scalar;
 use std::ops::RangeInclusive;
-
-/// A result whose relative rounding error is estimated above this is refused.
-pub(crate) const ROUNDING_LIMIT: f64 = 1.0 / 32.0;
 
 /// φ_k(A) to full precision, as a banded matrix without its negligible diagonals.
 ///
@@ -55,7 +58,8 @@ pub fn phi<T: Scalar>(k: usize, a: &Banded<T>) -> Result<Banded<T>> {
     })
 }
 
-/// Storage for repeated computations. A call allocates only if it needs more room than all before it.
+/// Storage for repeated computations. A call allocates only if it needs more room than all before it,
+/// or has to repeat its work in extended precision.
 #[derive(Clone, Debug, Default)]
 pub struct Workspace<T: Scalar> {
     engine: Engine<T>,
@@ -88,10 +92,10 @@ impl<T: Scalar> Workspace<T> {
         let orders = Orders::new(orders)?;
         settings.check(orders)?;
         let (band, survey) = a.surveyed(t)?;
-        let outcome = self.engine.run(orders, t, band, survey, settings)?;
+        let outcome = self.engine.run(&Request { orders, t, band, survey, settings, scale: Scale::Matrix })?;
         let mut report = Report {
-            degree: outcome.degree(),
-            scaling: outcome.scaling(),
+            degree: outcome.degree,
+            scaling: outcome.scaling,
             rounding_estimate: outcome.rounding,
             ..Report::default()
         };
@@ -102,11 +106,13 @@ impl<T: Scalar> Workspace<T> {
             self.engine.claim(a.size().saturating_mul((lower + upper + 1) * size_of::<T>()))?;
             self.phis.matrices[k].reset(a.size(), lower, upper)?;
             self.engine.phi(k).export(&mut self.phis.matrices[k]);
-            report.error_bound = report.error_bound.max(self.engine.relative(k, outcome.errors[k] + dropped));
+            report.error_bound =
+                report.error_bound.max(self.engine.relative(k, outcome.errors[k] + dropped, Scale::Matrix));
             report.bandwidths =
                 Bandwidths { lower: lower.max(report.bandwidths.lower), upper: upper.max(report.bandwidths.upper) };
         }
-        (self.phis.orders, self.phis.report) = (Some(orders), report);
+        self.phis.orders = Some(orders);
+        self.phis.report = report;
         Ok(&self.phis)
     }
 }

@@ -20,10 +20,10 @@ pub struct Report {
     /// A rigorous bound on the error from truncation and trimming, relative to ‖φ_k(tA)‖∞, for every order.
     /// It covers neither rounding nor underflow.
     ///
-    /// It meets the tolerance unless the degree is fixed, or the matrix is so far from normal that no
-    /// norm can show it. In the second case nothing was trimmed and the highest degree was used.
+    /// It meets the tolerance unless the degree or the scaling level is fixed.
     pub error_bound: f64,
-    /// An estimate of the relative error from rounding, usually a few times ε·‖tA‖.
+    /// An estimate of the error from rounding, on the same scale. It is usually a few times ε·‖tA‖, and includes
+    /// what a hump of exp(sA) makes of that.
     pub rounding_estimate: f64,
 }
 

@@ -24,9 +24,29 @@ pub(crate) struct Limits {
     pub work: f64,
 }
 
+impl Default for Limits {
+    fn default() -> Self {
+        Self { memory: 5 << 29, work: 2e12 }
+    }
+}
+
 impl Limits {
     pub fn check_work(&self, needed: f64) -> Result<()> {
-        if needed <= self.work { Ok(()) } else { Err(Error::WorkLimit { needed, limit: self.work }) }
+        if needed <= self.work {
+            return Ok(());
+        }
+        let remedy = "apply φ to vectors with `phi_action` instead of forming it, shorten the time, \
+                      or raise `work_limit` in `squaring::Settings`";
+        Err(Error::WorkLimit { needed, limit: self.work, remedy })
+    }
+
+    pub fn check_memory(&self, needed: usize) -> Result<()> {
+        if needed <= self.memory {
+            return Ok(());
+        }
+        let remedy = "apply φ to vectors with `phi_action` instead of forming it, shorten the time, \
+                      or raise `memory_limit` in `squaring::Settings`";
+        Err(Error::MemoryLimit { needed, limit: self.memory, remedy })
     }
 }
 
@@ -36,7 +56,7 @@ impl Limits {
 #[derive(Clone, Debug, PartialEq)]
 #[must_use]
 pub struct Settings {
-    tolerance: Option<f64>,
+    pub(crate) tolerance: Option<f64>,
     pub(super) degree: Option<usize>,
     pub(super) scaling: Option<usize>,
     polynomial: Option<Vec<f64>>,
@@ -54,7 +74,7 @@ impl Default for Settings {
             polynomial: None,
             doubling: Doubling::Standard,
             trim: true,
-            limits: Limits { memory: 5 << 29, work: 2e12 },
+            limits: Limits::default(),
         }
     }
 }
@@ -69,7 +89,8 @@ impl Settings {
 
     /// Fixes the degree of the Taylor polynomial, from max(k, 1) to 64. It replaces a [`polynomial`](Self::polynomial).
     pub fn degree(mut self, degree: usize) -> Self {
-        (self.degree, self.polynomial) = (Some(degree), None);
+        self.degree = Some(degree);
+        self.polynomial = None;
         self
     }
 
@@ -84,7 +105,8 @@ impl Settings {
     ///
     /// For φ_k its first max(k, 2) coefficients must be Taylor's 1/j!.
     pub fn polynomial(mut self, coefficients: &[f64]) -> Self {
-        (self.degree, self.polynomial) = (Some(coefficients.len().saturating_sub(1)), Some(coefficients.to_vec()));
+        self.degree = Some(coefficients.len().saturating_sub(1));
+        self.polynomial = Some(coefficients.to_vec());
         self
     }
 
@@ -95,6 +117,8 @@ impl Settings {
     }
 
     /// Whether negligible entries are dropped (the default). Without it only exact zeros are.
+    ///
+    /// Turn it off where small entries matter: those of a decay chain are then right one by one.
     pub fn trim(mut self, trim: bool) -> Self {
         self.trim = trim;
         self
@@ -116,6 +140,11 @@ impl Settings {
 
     pub(crate) fn tolerance_for<T: Number>(&self) -> f64 {
         self.tolerance.unwrap_or(T::PRECISION)
+    }
+
+    /// Whether the degree and the scaling level are both left to us.
+    pub(super) fn is_automatic(&self) -> bool {
+        self.degree.is_none() && self.scaling.is_none()
     }
 
     pub(super) fn is_taylor(&self) -> bool {

@@ -80,7 +80,13 @@ impl Propagator {
             Some(Method::Krylov) | None => wanted,
         };
         let highest = if settings.corrector == Corrector::Phi2 { 2 } else { 1 };
-        self.plan.prepare(1..=highest, 1.0, &self.operator, &wanted, &mut scratch.action)
+        let result = self.plan.prepare(1..=highest, 1.0, &self.operator, &wanted, &mut scratch.action);
+        if let Err(Error::UnsuitableMethod { .. }) = result {
+            // The tolerance was tightened by the norm, perhaps past what the method can reach. Its best will do.
+            let best = action::Settings::default().method(action::Method::Rational);
+            return self.plan.prepare(1..=highest, 1.0, &self.operator, &best, &mut scratch.action);
+        }
+        result
     }
 
     fn has_drifted(&self) -> bool {

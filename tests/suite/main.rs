@@ -12,6 +12,7 @@ mod extremes;
 mod identities;
 mod krylov;
 mod reference;
+mod rounding;
 mod squaring;
 mod support;
 mod tracer;

@@ -1,7 +1,8 @@
-//! The 38 cases whose answers come from 600-bit ball arithmetic, and the fields of the rotating box.
+//! The cases whose answers come from ball arithmetic, and the fields of the rotating box.
 
 use super::{distance, size};
 use ndarray::{Array1, Array2};
+use num_complex::Complex64;
 use phiband::Banded;
 use serde::Deserialize;
 
@@ -57,4 +58,40 @@ pub fn box_exact() -> Array2<f64> {
 fn field(csv: &str) -> Array2<f64> {
     let values = csv.lines().flat_map(|line| line.split(',')).map(|value| value.parse().unwrap());
     Array2::from_shape_vec((100, 12), values.collect()).unwrap().reversed_axes()
+}
+
+/// A matrix on which rounding is hard to control, with one column of φ₀ and of φ₁.
+#[derive(Deserialize)]
+pub struct HardCase {
+    pub name: String,
+    #[serde(rename = "type")]
+    pub scalar: String,
+    n: usize,
+    entries: Vec<(usize, usize, f64, f64)>,
+    pub column: usize,
+    phi_column: [Vec<[f64; 2]>; 2],
+    pub phi_norm: [f64; 2],
+    pub tolerance: Option<f64>,
+    pub entrywise: bool,
+}
+
+impl HardCase {
+    pub fn matrix(&self) -> Banded<Complex64> {
+        let mut dense = Array2::zeros((self.n, self.n));
+        for &(row, column, re, im) in &self.entries {
+            dense[[row, column]] = Complex64::new(re, im);
+        }
+        Banded::from_dense(&dense).unwrap()
+    }
+
+    pub fn expected(&self, k: usize) -> Array1<Complex64> {
+        self.phi_column[k].iter().map(|&[re, im]| Complex64::new(re, im)).collect()
+    }
+}
+
+pub fn hard_cases() -> Vec<HardCase> {
+    let lines = include_str!("../../fixtures/hard_cases.jsonl").lines();
+    let cases: Vec<HardCase> = lines.map(|line| serde_json::from_str(line).unwrap()).collect();
+    assert_eq!(cases.len(), 28);
+    cases
 }

@@ -2,7 +2,9 @@
 
 pub mod exact;
 pub mod fixtures;
+pub mod non_normal;
 pub mod random;
+pub mod series;
 
 use ndarray::{Array1, ArrayRef, Dimension};
 use num_complex::Complex64;

@@ -1,0 +1,43 @@
+//! One request for φ matrices, and what came of it.
+
+use super::Settings;
+use crate::kernels::{Band, Survey};
+use crate::orders::{INVERSE_FACTORIAL, Orders, PerOrder};
+
+/// What an error in φ_k is measured against.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Scale {
+    /// ‖φ_k‖∞.
+    Matrix,
+    /// The larger of that and 1/k!.
+    Action,
+}
+
+impl Scale {
+    pub fn of(self, k: usize, norm: f64) -> f64 {
+        if self == Self::Action { norm.max(INVERSE_FACTORIAL[k]) } else { norm }
+    }
+}
+
+/// φ_k(t·band) for each of `orders`, with settings that were checked.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Request<'a, T> {
+    pub orders: Orders,
+    pub t: f64,
+    pub band: Band<'a, T>,
+    /// Of t·band.
+    pub survey: Survey,
+    pub settings: &'a Settings,
+    pub scale: Scale,
+}
+
+/// What a run did, and how far off it may be.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Outcome {
+    pub degree: usize,
+    pub scaling: usize,
+    /// Bounds on the ∞-norm of the error from truncation and trimming.
+    pub errors: PerOrder<f64>,
+    /// The estimated error from rounding, relative to the [`Scale`].
+    pub rounding: f64,
+}
