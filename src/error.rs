@@ -89,6 +89,15 @@ pub enum Error {
         /// What the caller can do about it.
         remedy: &'static str,
     },
+    /// A matrix has no inverse, as far as its precision can tell.
+    #[error("{what} is singular: pivot {pivot} is zero, or nothing but rounding")]
+    #[non_exhaustive]
+    Singular {
+        /// The matrix.
+        what: &'static str,
+        /// The first column, from 0, that depends on those before it.
+        pivot: usize,
+    },
     /// The allocator refused a request.
     #[error("{bytes} bytes could not be allocated")]
     #[non_exhaustive]

@@ -4,45 +4,17 @@
 //! vector is carried along and watched. It meets every mode, as rounding does and the caller's vector may not.
 
 use crate::kernels::Band;
-use crate::number::{Arithmetic, Number, larger};
+use crate::number::Number;
+use crate::scalar::Scalar;
 use num_complex::Complex;
 
 /// Growth by at most e to this power needs no closer look.
 pub(crate) const HARMLESS_LOG_NORM: f64 = 3.0;
-/// Rows summed at a time, on the stack.
-const TILE: usize = 128;
 
 /// The least of the logarithmic 1-norm, ∞-norm and Gershgorin's bound on the 2-norm, for t·band.
-pub(crate) fn least_log_norm<T: Number>(band: Band<'_, T>, t: f64) -> f64 {
-    let mut log_norms = [f64::NEG_INFINITY; 3];
-    for first in (0..band.size).step_by(TILE) {
-        let rows = first..band.size.min(first + TILE);
-        let [mut by_row, mut by_column, mut hermitian] = [[0.0; TILE]; 3];
-        for distance in 1..=band.lower.max(band.upper) {
-            // Pair i joins i and i + distance. Row i meets the pair that it opens, and the one that it closes.
-            for closes in [false, true] {
-                let shift = if closes { distance } else { 0 };
-                let pairs = rows.start.saturating_sub(shift)..rows.end.saturating_sub(shift).min(band.size - distance);
-                let above = (distance <= band.upper).then(|| band.diagonal(band.lower + distance));
-                let below = (distance <= band.lower).then(|| &band.diagonal(band.lower - distance)[distance..]);
-                for pair in pairs {
-                    let above = above.map_or(T::zero(), |entries| entries[pair]);
-                    let below = below.map_or(T::zero(), |entries| entries[pair]);
-                    let (in_row, in_column) = if closes { (below, above) } else { (above, below) };
-                    let slot = pair + shift - first;
-                    by_row[slot] += in_row.magnitude();
-                    by_column[slot] += in_column.magnitude();
-                    hermitian[slot] += (above.times(0.5) + below.conjugated().times(0.5)).magnitude();
-                }
-            }
-        }
-        for (log_norm, radii) in log_norms.iter_mut().zip([&by_row, &by_column, &hermitian]) {
-            for (centre, radius) in band.diagonal(band.lower)[rows.clone()].iter().zip(radii) {
-                *log_norm = larger(*log_norm, centre.widen().re * t + radius * t.abs());
-            }
-        }
-    }
-    log_norms.into_iter().fold(f64::INFINITY, f64::min)
+pub(crate) fn least_log_norm<T: Scalar>(band: Band<'_, T>, t: f64) -> f64 {
+    let field = T::kernels().field(band, t, None);
+    T::kernels().survey(band).scaled(t).right.min(field.column_log_norm).min(field.right)
 }
 
 /// A fixed number for each `index`, between ½ and 1 in size and of either sign, with no pattern.

@@ -54,6 +54,8 @@ pub mod tracer;
 
 mod banded;
 mod combination;
+mod costs;
+mod doubling;
 mod error;
 mod growth;
 mod kernels;
@@ -66,7 +68,7 @@ mod series;
 mod spare;
 
 pub use action::phi_action;
-pub use banded::{Banded, Bandwidths, Norm};
+pub use banded::{Banded, Bandwidths, Lu, Norm};
 pub use error::{Error, Result};
 pub use kernels::simd_bits;
 pub use orders::MAX_ORDER;

@@ -7,12 +7,14 @@ use crate::number::Number;
 pub(crate) const ROUNDING_LIMIT: f64 = 1.0 / 32.0;
 /// Rounding this many times above ε·‖tA‖ has been amplified by a hump.
 const LARGEST_AMPLIFICATION: f64 = 4096.0;
-/// Rounding this many times above ε has taken half the digits of `f64`.
+/// Rounding this many times above ε has taken half the digits of `f64`. A matrix of so few rows can afford better.
 const LARGEST_LOSS: f64 = (1u64 << 26) as f64;
+const TINY_SIZE: usize = 16;
 
-/// Whether a more careful method is worth a try, for a matrix tA of this `norm`. NaN is doubtful.
-pub(crate) fn is_doubtful<T: Number>(estimate: f64, norm: f64, tolerance: f64) -> bool {
-    let ordinary = T::PRECISION * (LARGEST_AMPLIFICATION * (1.0 + norm)).min(LARGEST_LOSS);
+/// Whether a more careful method is worth a try, for a matrix tA of this `size` and `norm`. NaN is doubtful.
+pub(crate) fn is_doubtful<T: Number>(estimate: f64, size: usize, norm: f64, tolerance: f64) -> bool {
+    let largest_loss = if size <= TINY_SIZE { LARGEST_LOSS } else { f64::INFINITY };
+    let ordinary = T::PRECISION * (LARGEST_AMPLIFICATION * (1.0 + norm)).min(largest_loss);
     estimate.is_nan() || estimate > ordinary.max(tolerance).min(ROUNDING_LIMIT)
 }
 

@@ -1,7 +1,7 @@
 //! The scalar types, and φ_k of a scalar.
 
 use crate::error::{Error, Result};
-use crate::kernels::HasKernels;
+use crate::kernels::{HasKernels, HasStiffKernels};
 use crate::number::{Arithmetic, Number};
 use crate::orders::{INVERSE_FACTORIAL, check_order};
 use num_complex::Complex;
@@ -10,12 +10,31 @@ use num_complex::Complex;
 ///
 /// Times, tolerances and norms are `f64` for all four. The trait is sealed; it implies
 /// `Copy`, `Send`, `Sync` and the arithmetic of [`num_traits::NumAssign`].
-pub trait Scalar: Number + HasKernels {}
+pub trait Scalar: Number + HasKernels + Promote {}
 
 impl Scalar for f32 {}
 impl Scalar for f64 {}
 impl Scalar for Complex<f32> {}
 impl Scalar for Complex<f64> {}
+
+/// The type of the same kind in double precision.
+pub trait Promote {
+    #[doc(hidden)]
+    type Promoted: Scalar + HasStiffKernels;
+}
+
+impl Promote for f32 {
+    type Promoted = f64;
+}
+impl Promote for f64 {
+    type Promoted = f64;
+}
+impl Promote for Complex<f32> {
+    type Promoted = Complex<f64>;
+}
+impl Promote for Complex<f64> {
+    type Promoted = Complex<f64>;
+}
 
 /// φ_k(z) = Σ_j z^j / (j + k)!, to a few units in the last place, also near 0.
 ///

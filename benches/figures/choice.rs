@@ -43,7 +43,8 @@ fn degree_and_scaling(a: &Banded<f64>, tolerance: f64) -> Outcome<String> {
 fn method(a: &Banded<f64>, vectors: usize) -> Outcome<String> {
     let (b, automatic) = (wavy::<f64>(a.size(), 0.0), action::Settings::default().expected_vectors(vectors));
     let block = &Array2::from_shape_fn((a.size(), vectors).f(), |(row, _)| b[row]);
-    let forced = [Method::Taylor, Method::Rational, Method::Squaring].map(|method| automatic.clone().method(method));
+    let forced = [Method::Taylor, Method::Chebyshev, Method::Rational, Method::Squaring]
+        .map(|method| automatic.clone().method(method));
     let timed = |settings: action::Settings| {
         let (mut plan, mut workspace, mut x) = (action::Plan::default(), action::Workspace::new(), block.clone());
         contender("", move || {

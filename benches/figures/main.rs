@@ -13,14 +13,17 @@ mod programs;
 mod support;
 
 mod bandwidth;
+mod baselines;
 mod choice;
 mod kernels;
+mod operators;
 mod paper;
 #[cfg(feature = "peers")]
 mod peers;
 mod plot;
 mod precision;
 mod scaling;
+mod sweep;
 mod timing;
 
 use phiband::Banded;
@@ -32,6 +35,8 @@ type Section = fn(&mut Timer) -> Outcome;
 const SECTIONS: &[(&str, Section)] = &[
     #[cfg(feature = "peers")]
     ("peers", peers::run),
+    ("operators", operators::run),
+    ("sweep", sweep::run),
     ("kernels", kernels::run),
     ("bandwidth", bandwidth::run),
     ("choice", choice::run),

@@ -3,12 +3,11 @@
 use super::problem::{Cost, Problem};
 use super::{Method, Report};
 use crate::banded::Strips;
+use crate::costs;
+use crate::doubling::{self, Engine, Model, OPTIONAL_WORK, Request, Scale};
 use crate::error::Result;
+use crate::number::binary_exponent;
 use crate::scalar::Scalar;
-use crate::squaring::{self, Engine, Model, Request, Scale};
-
-/// No run of scaling and squaring costs less than this for each lane of rows.
-pub(super) const LEAST_COST: f64 = 400.0;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Formed<T: Scalar> {
@@ -20,8 +19,20 @@ pub(super) struct Formed<T: Scalar> {
 pub(super) fn cost<T: Scalar>(problem: &Problem<'_, T>) -> Cost {
     let model = Model::new(problem.band, problem.t, problem.survey, problem.orders, problem.tolerance);
     let fits = model.bytes(size_of::<T>()) <= problem.limits.memory as f64;
-    let prepare = if fits { 1500.0 + problem.lanes() * model.cost() } else { f64::INFINITY };
-    Cost { prepare, per_vector: problem.lanes() * (8.0 + 1.1 * model.columns()) }
+    let strips = weighted_strips(problem);
+    let prepare = if fits { model.total_cost::<T>() } else { f64::INFINITY };
+    Cost { prepare, per_vector: strips * costs::STRIP_TIMES_VECTOR.at(model.columns()) }
+}
+
+/// A cost that takes no model to find, and that no run is below.
+pub(super) fn least_cost<T: Scalar>(problem: &Problem<'_, T>) -> f64 {
+    // Balancing may remove all of the norm but the diagonal.
+    let doublings = f64::from(binary_exponent(1.0 + problem.survey.diagonal) - 4).max(0.0);
+    costs::SQUARING_START + weighted_strips(problem) * (1.0 + doublings) * costs::SQUARING_LEAST
+}
+
+fn weighted_strips<T: Scalar>(problem: &Problem<'_, T>) -> f64 {
+    problem.lanes() * costs::strip_weight::<T>()
 }
 
 impl<T: Scalar> Formed<T> {
@@ -29,11 +40,21 @@ impl<T: Scalar> Formed<T> {
         self.matrices.iter().map(Strips::bytes).sum()
     }
 
-    pub fn prepare(&mut self, problem: &Problem<'_, T>, engine: &mut Engine<T>) -> Result<Report> {
+    /// `rival` is the cost of the next method, which limits what is spent on extended precision.
+    pub fn prepare(&mut self, problem: &Problem<'_, T>, rival: f64, engine: &mut Engine<T>) -> Result<Report> {
         let Problem { orders, t, band, survey, .. } = *problem;
-        let mut settings = squaring::Settings::default().tolerance(problem.tolerance);
+        let mut settings = doubling::Settings::default().tolerance(problem.tolerance);
         settings.limits = problem.limits;
-        let outcome = engine.run(&Request { orders, t, band, survey, settings: &settings, scale: Scale::Action })?;
+        let optional_work = (rival * costs::OPERATIONS_PER_CYCLE).clamp(OPTIONAL_WORK / 40.0, OPTIONAL_WORK);
+        let outcome = engine.run(&Request {
+            orders,
+            t,
+            band,
+            survey,
+            settings: &settings,
+            scale: Scale::Action,
+            optional_work,
+        })?;
         self.lowest = orders.lowest;
         self.matrices.resize_with(self.matrices.len().max(orders.count()), Strips::default);
         let mut error = 0.0f64;

@@ -18,14 +18,17 @@
 //! # Ok::<(), phiband::Error>(())
 //! ```
 
-mod admission;
-mod contour;
+mod chebyshev;
+mod check;
 mod formed;
 mod plan;
+mod planner;
 mod problem;
 mod rational;
 mod settings;
+mod substeps;
 mod taylor;
+mod views;
 
 pub use plan::Plan;
 pub use settings::{Method, Report, Settings};
@@ -36,7 +39,6 @@ use crate::growth::{HARMLESS_LOG_NORM, least_log_norm};
 use crate::kernels::Aligned;
 use crate::marching::{Hump, march};
 use crate::scalar::Scalar;
-use crate::squaring::Engine;
 use ndarray::{Array1, Array2, ArrayRef1};
 
 /// φ_k(A)·b to full precision, by the cheapest sound method.
@@ -61,15 +63,7 @@ pub struct Workspace<T: Scalar> {
     input: Aligned<T>,
     output: Aligned<T>,
     exponents: Vec<i32>,
-    scratch: Scratch<T>,
-    /// Boxed, so that the other methods do not pay for setting it up.
-    engine: Option<Box<Engine<T>>>,
-}
-
-#[derive(Clone, Debug, Default)]
-struct Scratch<T: Scalar> {
-    taylor: taylor::Scratch<T>,
-    rational: rational::Scratch<T>,
+    scratch: planner::Scratch<T>,
 }
 
 impl<T: Scalar> Workspace<T> {

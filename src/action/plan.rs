@@ -1,24 +1,20 @@
-//! A matrix prepared for actions: the choice of method, and the way in and out of it.
+//! A matrix prepared for actions, and the way of vectors in and out of it.
 
-use super::formed::{self, Formed};
+use super::planner::{Methods, Scratch};
 use super::problem::Problem;
-use super::rational::{self, Rational};
-use super::taylor::{Split, Taylor};
-use super::{Method, Report, Scratch, Settings, Workspace};
+use super::{Method, Report, Settings, Workspace};
 use crate::banded::Banded;
 use crate::combination::{check_lengths, copy_out, has_safe_scale, pack, restore};
 use crate::error::{Error, Result, check_shape};
 use crate::kernels::{LANES, Lane};
 use crate::orders::Orders;
-use crate::rounding::{ROUNDING_LIMIT, blame_setting, is_doubtful, precision_lost};
+use crate::rounding::blame_setting;
 use crate::scalar::Scalar;
 use ndarray::{ArrayRef1, ArrayRef2};
 use std::ops::RangeInclusive;
 
 /// e to this power, times the largest entry that needs no scaling, is far from overflow even in `f32`.
 const TAME_LOG_NORM: f64 = 30.0;
-/// The cycles that may be spent on improving a usable result.
-const OPTIONAL_COST: f64 = 1e7;
 
 /// φ_k(tA) for a range of orders, ready to apply to vectors.
 ///
@@ -32,9 +28,7 @@ pub struct Plan<T: Scalar> {
     /// Whether a vector at a safe scale cannot overflow.
     is_tame: bool,
     report: Report,
-    taylor: Taylor<T>,
-    rational: Rational<T>,
-    formed: Formed<T>,
+    methods: Methods<T>,
 }
 
 impl<T: Scalar> Plan<T> {
@@ -72,71 +66,26 @@ impl<T: Scalar> Plan<T> {
             survey,
             tolerance: (settings.squaring.tolerance_for::<T>() * settings.tolerance_share).max(f64::MIN_POSITIVE),
             is_tolerance_given: settings.squaring.tolerance.is_some(),
+            rounding_allowance: settings.rounding_allowance,
+            is_forced: settings.method.is_some(),
+            vectors: settings.vectors as f64,
             checks_growth: settings.checks_growth,
             limits: settings.squaring.limits,
         };
-        self.report = self.prepare_cheapest(&problem, settings, workspace).map_err(|error| match settings.method {
-            None => error.with_limit_remedy("shorten the time, or raise the limit in `action::Settings`"),
-            Some(_) => blame_setting(error, "let the plan choose its method").with_limit_remedy(
-                "let the plan choose its method, shorten the time, or raise the limit in `action::Settings`",
-            ),
-        })?;
+        self.report =
+            self.methods.prepare(&problem, settings.method, &mut workspace.scratch).map_err(|error| match settings
+                .method
+            {
+                None => error.with_limit_remedy("shorten the time, or raise the limit in `action::Settings`"),
+                Some(_) => blame_setting(error, "let the plan choose its method").with_limit_remedy(
+                    "let the plan choose its method, shorten the time, or raise the limit in `action::Settings`",
+                ),
+            })?;
         self.size = a.size();
         self.t = t;
         self.orders = Some(orders);
         self.is_tame = survey.right <= TAME_LOG_NORM;
         Ok(self.report)
-    }
-
-    /// Prepares the cheapest method whose result is beyond doubt, or else the most accurate one.
-    fn prepare_cheapest(
-        &mut self,
-        problem: &Problem<'_, T>,
-        settings: &Settings,
-        workspace: &mut Workspace<T>,
-    ) -> Result<Report> {
-        let split = Split::new(problem);
-        let methods = settings
-            .method
-            .map_or_else(|| ranked(problem, split, settings.vectors), |forced| [Some((forced, 0.0)), None, None]);
-        let mut best: Option<Report> = None;
-        let mut failure = Error::UnsuitableMethod {
-            method: "rational",
-            reason: "tA is not close enough to a Hermitian matrix without growth, or the tolerance is below this method's rounding",
-        };
-        for (method, cost) in methods.into_iter().flatten() {
-            if best.is_some() && cost > OPTIONAL_COST {
-                break;
-            }
-            let prepared = match method {
-                Method::Taylor => self.taylor.prepare(problem, split, &mut workspace.scratch.taylor).map(Some),
-                Method::Rational => {
-                    self.rational.prepare(problem, settings.method.is_some(), &mut workspace.scratch.rational)
-                }
-                Method::Squaring => self.formed.prepare(problem, workspace.engine.get_or_insert_default()).map(Some),
-            };
-            match prepared {
-                Ok(Some(report)) => {
-                    let excess = if report.error > problem.tolerance { report.error } else { 0.0 };
-                    let estimate = report.rounding_estimate + excess;
-                    // Squaring has already tried extended precision.
-                    if method == Method::Squaring || !is_doubtful::<T>(estimate, problem.survey.norm, problem.tolerance)
-                    {
-                        return Ok(report);
-                    }
-                    if estimate <= ROUNDING_LIMIT {
-                        best = best.or(Some(report));
-                    } else {
-                        failure = precision_lost::<T>(estimate);
-                    }
-                }
-                Ok(None) => {}
-                Err(error @ (Error::MemoryLimit { .. } | Error::WorkLimit { .. })) => failure = error,
-                Err(error @ Error::PrecisionLost { .. }) => return best.ok_or(error),
-                Err(error) => return Err(error),
-            }
-        }
-        best.ok_or(failure)
     }
 
     /// What this plan does.
@@ -146,12 +95,12 @@ impl<T: Scalar> Plan<T> {
 
     /// ‖φ_k(tA)‖∞, if the matrix was formed.
     pub(crate) fn formed_norm(&self, k: usize) -> Option<f64> {
-        (self.report.method == Method::Squaring).then(|| self.formed.matrix(k).norm())
+        (self.report.method == Method::Squaring).then(|| self.methods.formed.matrix(k).norm())
     }
 
     /// The bytes that this plan holds, roughly.
     pub(crate) fn memory(&self) -> usize {
-        size_of::<Self>() + self.taylor.bytes() + self.rational.bytes() + self.formed.bytes()
+        size_of::<Self>() + self.methods.bytes()
     }
 
     /// x = φ_k(tA)·b.
@@ -259,7 +208,6 @@ impl<T: Scalar> Plan<T> {
         Ok(())
     }
 
-    /// Turns the packed input into `count` packed results: as many separate actions, or one sum over orders.
     fn evaluate(
         &self,
         first: usize,
@@ -268,36 +216,6 @@ impl<T: Scalar> Plan<T> {
         output: &mut [Lane<T>],
         scratch: &mut Scratch<T>,
     ) -> Result<()> {
-        if self.report.method == Method::Squaring {
-            output.fill([T::zero(); LANES]);
-            input
-                .chunks_exact(output.len())
-                .enumerate()
-                .for_each(|(v, vectors)| self.formed.matrix(first + v).add_products(count, vectors, output));
-            return Ok(());
-        }
-        let len = output.len() / count;
-        for (vectors, x) in input.chunks_exact(input.len() / count).zip(output.chunks_exact_mut(len)) {
-            match self.report.method {
-                Method::Rational => self.rational.evaluate(first, vectors, x, &mut scratch.rational)?,
-                _ => self.taylor.evaluate(first, vectors, x, &mut scratch.taylor)?,
-            }
-        }
-        Ok(())
+        self.methods.evaluate(self.report.method, first, count, input, output, scratch)
     }
-}
-
-/// The methods that could do, from the cheapest.
-fn ranked<T: Scalar>(problem: &Problem<'_, T>, split: Split, vectors: usize) -> [Option<(Method, f64)>; 3] {
-    let taylor = split.cost(problem).ok().map(|cost| cost.total(vectors));
-    let is_diagonal = problem.band.width() == 1;
-    if !is_diagonal && taylor.is_some_and(|cost| cost <= 2000.0 + 2.0 * formed::LEAST_COST * problem.lanes()) {
-        return [Some((Method::Taylor, 0.0)), Some((Method::Squaring, 0.0)), None];
-    }
-    let rational = rational::cost(problem).map(|cost| cost.total(vectors));
-    // A diagonal matrix is formed entry by entry, which is exact at any norm.
-    let squaring = if is_diagonal { 0.0 } else { formed::cost(problem).total(vectors) };
-    let mut costs = [(taylor, Method::Taylor), (rational, Method::Rational), (Some(squaring), Method::Squaring)];
-    costs.sort_unstable_by(|a, b| a.0.unwrap_or(0.0).total_cmp(&b.0.unwrap_or(0.0)));
-    costs.map(|(cost, method)| cost.map(|cost| (method, cost)))
 }

@@ -1,6 +1,6 @@
 //! What a caller may fix, and what is reported back.
 
-use crate::squaring;
+use crate::doubling;
 
 /// A way to apply φ_k(tA) to vectors.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -9,12 +9,15 @@ pub enum Method {
     /// The Taylor polynomial about the centre of the Gershgorin discs, applied directly.
     /// It is always sound, and its cost grows like ‖tA‖.
     Taylor,
-    /// A sum of 8 to 24 complex banded solves, whose cost does not depend on ‖tA‖. It is admitted only
-    /// where a field-of-values test shows that tA is close to a Hermitian matrix with no growth.
+    /// A few steps of a rational function, each a sum of complex banded solves. Its cost does not depend on ‖tA‖, but
+    /// on how high the field of values reaches before exp has decayed. It suits every parabolic operator.
     Rational,
     /// Forms φ_k(tA) by scaling and squaring and multiplies by it. It is always sound, and the
     /// cheapest for many vectors.
     Squaring,
+    /// Chebyshev's series on an ellipse around the spectrum. It takes about ρ products where that is i·[−ρ, ρ], and
+    /// 5·√ρ where it is [−ρ, 0]. It suits waves, and bands that are wide but sparse.
+    Chebyshev,
 }
 
 /// Settings of an action. The default is full precision by the cheapest sound method for one vector.
@@ -23,11 +26,13 @@ pub enum Method {
 #[derive(Clone, Debug, PartialEq)]
 #[must_use]
 pub struct Settings {
-    pub(super) squaring: squaring::Settings,
+    pub(super) squaring: doubling::Settings,
     pub(super) method: Option<Method>,
     pub(super) vectors: usize,
     /// The part of the tolerance that one of several plans may use.
     pub(super) tolerance_share: f64,
+    /// The rounding that a forced rational method may add, if that is not the tolerance.
+    pub(crate) rounding_allowance: Option<f64>,
     /// Off for the small matrices of Krylov, which judges their results itself.
     pub(crate) checks_growth: bool,
 }
@@ -35,10 +40,11 @@ pub struct Settings {
 impl Default for Settings {
     fn default() -> Self {
         Self {
-            squaring: squaring::Settings::default(),
+            squaring: doubling::Settings::default(),
             method: None,
             vectors: 1,
             tolerance_share: 1.0,
+            rounding_allowance: None,
             checks_growth: true,
         }
     }
@@ -84,18 +90,17 @@ impl Settings {
 pub struct Report {
     /// The method that runs.
     pub method: Method,
-    /// The degree of the polynomial, or the number of poles.
+    /// The degree of the polynomial, or the number of poles, in one step.
     pub degree: usize,
     /// The scaling level M of [`Method::Squaring`], and 0 for the others.
     pub scaling: usize,
     /// Banded products or solves for each vector.
     pub products: usize,
     /// The error from truncation and trimming, on the scale of the [tolerance](Settings::tolerance).
-    /// [`Method::Rational`] lets it pass the tolerance as far as `rounding_estimate`, and [`Method::Squaring`]
-    /// where [no norm can show more](crate::squaring::Report::error_bound).
+    /// Where the tolerance is below its rounding, [`Method::Rational`] lets it grow as far as `rounding_estimate`.
     pub error: f64,
-    /// Whether `error` is a bound rather than an estimate. It is an estimate only where the polynomial
-    /// takes several substeps and the logarithmic norm cannot limit the growth between them.
+    /// Whether `error` is a bound. Otherwise neither a logarithmic norm nor the field of values could give one, and it
+    /// is an estimate that was checked on random vectors.
     pub is_bound: bool,
     /// An estimate of the relative error from rounding, usually a few times ε·‖tA‖.
     pub rounding_estimate: f64,

@@ -3,24 +3,28 @@
 //! Where the discs reach far to the right the terms would cancel, and the time is split into substeps.
 
 use super::problem::{Cost, Problem};
-use super::{Method, Report};
+use super::views::Views;
+use super::{Method, Report, substeps};
 use crate::combination::rescale;
+use crate::costs;
+use crate::doubling::Limits;
 use crate::error::Result;
-use crate::growth::{HARMLESS_LOG_NORM, Trajectory, fill_probe, least_log_norm, probe_count};
-use crate::kernels::{Aligned, LANES, Lane, Stencil};
-use crate::number::{binary_exponent, spare_digits};
+use crate::growth::{HARMLESS_LOG_NORM, Trajectory, fill_probe, probe_count};
+use crate::kernels::{Aligned, Diagonals, LANES, Lane, Recurrence, Stencil};
+use crate::number::{Arithmetic, binary_exponent, spare_digits};
 use crate::orders::INVERSE_FACTORIAL;
 use crate::scalar::Scalar;
 use crate::series::{Disc, Series};
 
 /// Keeps e^σ within the range of `f64`.
 const LARGEST_REACH: f64 = 512.0;
+/// Up to this reach and this many vectors, the series beats every other method on a narrow band.
+const MILD_REACH: f64 = 20.0;
+const FEW_VECTORS: f64 = 4.0;
 /// The most that an error is expected to grow across substeps, where no bound says less.
 const ASSUMED_AMPLIFICATION: f64 = 1e4;
 /// A probe shows the 2-norm of a row times a random factor, not its sum.
 const PROBE_SAFETY: f64 = 4.0;
-/// The work limit counts a cycle as this many operations, which is what wide products reach.
-const OPERATIONS_PER_CYCLE: f64 = 20.0;
 
 /// Equal substeps, and the disc of one.
 #[derive(Clone, Copy, Debug)]
@@ -32,20 +36,32 @@ pub(super) struct Split {
 }
 
 impl Split {
-    pub fn new<T: Scalar>(problem: &Problem<'_, T>) -> Self {
+    /// One substep, if that is so cheap that no other method is worth a thought.
+    #[inline]
+    pub fn if_mild<T: Scalar>(problem: &Problem<'_, T>) -> Option<Self> {
         let disc = Disc::around(&problem.survey);
+        let is_mild =
+            disc.right() <= Disc::LARGEST_GROWTH && disc.reach() <= MILD_REACH && problem.vectors <= FEW_VECTORS;
+        let is_plain =
+            problem.band.width() > 1 && problem.limits.work >= Limits::default().work && problem.band.reach() <= 2;
+        (is_mild && is_plain).then_some(Self { disc, substeps: 1.0, log_norm: problem.survey.right })
+    }
+
+    pub fn new<T: Scalar>(problem: &Problem<'_, T>, views: &mut Views) -> Self {
+        let (disc, right) = (Disc::around(&problem.survey), problem.survey.right);
         if disc.right() <= Disc::LARGEST_GROWTH && disc.reach() <= LARGEST_REACH {
-            return Self { disc, substeps: 1.0, log_norm: problem.survey.right };
+            return Self { disc, substeps: 1.0, log_norm: right };
         }
         // Cancellation may use up the digits that lie between the rounding and the tolerance.
         let spare = problem.tolerance.min(1e-3) / (T::PRECISION * (1.0 + problem.survey.norm));
         let growth = Disc::LARGEST_GROWTH + spare_digits(spare) / 2.0;
         let substeps = (disc.right() / growth).max(disc.reach() / LARGEST_REACH).ceil().max(1.0);
-        let log_norm = match problem.survey.right {
-            right if right <= HARMLESS_LOG_NORM || substeps == 1.0 => right,
-            _ => least_log_norm(problem.band, problem.t),
-        };
-        Self { disc: disc.divided(substeps), substeps, log_norm }
+        let is_known = right <= HARMLESS_LOG_NORM || substeps == 1.0 || !problem.checks_growth;
+        Self {
+            disc: disc.divided(substeps),
+            substeps,
+            log_norm: if is_known { right } else { views.log_norm(problem) },
+        }
     }
 
     /// The probes that must show how errors grow from substep to substep.
@@ -54,26 +70,35 @@ impl Split {
         if is_needed { probe_count(problem.band.size) } else { 0 }
     }
 
-    pub fn cost<T: Scalar>(&self, problem: &Problem<'_, T>) -> Result<Cost> {
-        let degree = self.disc.degree(-f64::from(binary_exponent(problem.tolerance)) * std::f64::consts::LN_2);
-        let reach = problem.band.lower.max(problem.band.upper).max(1);
-        let per_lane = if reach <= 2 {
-            1.0 + 3.5 * reach as f64
-        } else {
-            12.0 + 2.5 * problem.band.width().min(problem.band.size) as f64
+    pub fn cost<T: Scalar>(&self, problem: &Problem<'_, T>) -> Cost {
+        let degree = self.disc.degree(problem.digits());
+        let [step, layout] = match costs::HORNER_STEP.get(problem.band.reach().max(1) - 1) {
+            None => problem.recurrence_costs(),
+            Some(step) => {
+                let lanes = problem.lanes() * costs::scalar_weight::<T>();
+                let diagonals = (2 * problem.band.reach() + 1) as f64;
+                let chained =
+                    if self.substeps > 1.0 && problem.orders.highest > 0 { costs::HORNER_VECTOR } else { 0.0 };
+                let is_cached = lanes * LANES as f64 * diagonals <= costs::CACHED_ENTRIES;
+                let streaming = if is_cached { 0.0 } else { costs::HORNER_STREAMING * diagonals };
+                let slowed = if T::IS_COMPLEX { costs::HORNER_COMPLEX * lanes } else { lanes };
+                [step.at(slowed) + slowed * (chained + streaming), lanes * costs::HORNER_LAYOUT * diagonals]
+            }
         };
-        let chained = if self.substeps > 1.0 { 3.0 } else { 0.0 };
-        let per_vector = self.substeps * (50.0 + degree * (10.0 + problem.lanes() * (per_lane + chained)));
-        problem.limits.check_work(OPERATIONS_PER_CYCLE * per_vector)?;
-        let probing = self.probes(problem) as f64 * per_vector;
-        Ok(Cost { prepare: 300.0 + 18.0 * degree + 3.0 * per_lane * problem.lanes() + probing, per_vector })
+        let per_vector = self.substeps * (degree + 2.0) * step;
+        Cost {
+            prepare: costs::TAYLOR_SERIES.at(degree) + layout + self.probes(problem) as f64 * per_vector,
+            per_vector,
+        }
     }
 }
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Taylor<T: Scalar> {
-    /// (tA/substeps − σI)/unit, of norm at most 1.
+    /// (tA/substeps − σI)/unit, of norm at most 1, in the layout that suits its width.
     stencil: Stencil<T>,
+    diagonals: Diagonals<T>,
+    is_narrow: bool,
     series: Series,
     substeps: usize,
 }
@@ -81,56 +106,68 @@ pub(super) struct Taylor<T: Scalar> {
 #[derive(Clone, Debug, Default)]
 pub(super) struct Scratch<T: Scalar> {
     weights: Vec<f64>,
-    horner: Aligned<T>,
     chain: Aligned<T>,
+    wide: WideScratch<T>,
+}
+
+#[derive(Clone, Debug, Default)]
+struct WideScratch<T: Scalar> {
+    weights: Vec<T>,
+    lanes: Aligned<T::Part>,
 }
 
 impl<T: Scalar> Taylor<T> {
     pub fn bytes(&self) -> usize {
-        self.stencil.bytes() + self.series.bytes()
+        self.stencil.bytes() + self.diagonals.bytes() + self.series.bytes()
     }
 
     pub fn prepare(&mut self, problem: &Problem<'_, T>, split: Split, scratch: &mut Scratch<T>) -> Result<Report> {
-        split.cost(problem)?;
-        let (Split { disc, substeps, .. }, unit) = (split, split.disc.unit());
-        self.stencil.resize(problem.band)?;
-        T::kernels().fill_stencil(problem.band, problem.t / substeps / unit, -disc.shift / unit, &mut self.stencil);
+        let Split { disc, substeps, log_norm } = split;
+        let (scale, shift) = (problem.t / substeps / disc.unit(), -disc.shift / disc.unit());
+        self.is_narrow = problem.band.reach() <= Stencil::<T>::LARGEST_REACH;
+        if self.is_narrow {
+            self.stencil.resize(problem.band)?;
+            T::kernels().fill_stencil(problem.band, scale, shift, &mut self.stencil);
+        } else {
+            self.diagonals.fill(problem.band, scale, shift.into())?;
+        }
         self.substeps = substeps as usize;
 
-        let growth = if substeps > 1.0 { 2.0 * substeps * (problem.survey.right.max(0.0)).exp() } else { 1.0 };
-        let amplification = growth.min(2.0 * substeps * ASSUMED_AMPLIFICATION);
-        let target = problem.tolerance.max(T::PRECISION / 1024.0) / amplification;
+        let growth = if substeps > 1.0 { problem.survey.right.max(0.0).exp() } else { 1.0 };
+        let chaining = if substeps > 1.0 { 2.0 * substeps } else { 1.0 };
+        let is_bound = growth <= ASSUMED_AMPLIFICATION;
+        let target = problem.tolerance.max(T::PRECISION / 1024.0) / chaining / growth.min(ASSUMED_AMPLIFICATION);
         self.series.tabulate(problem.orders.highest, disc, target);
-        let used = if substeps > 1.0 { 0 } else { problem.orders.lowest }..problem.orders.highest + 1;
-        let (mut tail, mut degree) = (0.0f64, 0);
-        for k in used {
+        let mut tail = 0.0f64;
+        let mut degree = 0;
+        for k in if substeps > 1.0 { 0 } else { problem.orders.lowest }..problem.orders.highest + 1 {
             // exp keeps its relative accuracy where all of it decays.
             let size = if k == 0 && disc.right() < 0.0 { disc.right().exp() } else { INVERSE_FACTORIAL[k] };
             tail = tail.max(self.series.truncate(k, 0.9 * target * size) / INVERSE_FACTORIAL[k]);
             degree = degree.max(self.series.row(k).len() - 1);
         }
         let hump = match split.probes(problem) {
-            0 if substeps > 1.0 && problem.checks_growth => split.log_norm.max(0.0).exp(),
+            0 if substeps > 1.0 && problem.checks_growth => log_norm.max(0.0).exp(),
             0 => 1.0,
             probes => PROBE_SAFETY * self.probe(problem.band.size, probes, scratch)?.amplification(),
         };
-        let rounding = T::PRECISION * (2.0 + problem.survey.norm + substeps * disc.right().max(0.0).exp() / 2.0);
+        let cancellation = if disc.right() > 1.0 { disc.right().exp() / 2.0 } else { 1.0 };
         Ok(Report {
             method: Method::Taylor,
             degree,
             scaling: 0,
             products: degree * self.substeps,
             error: (tail + self.series.beyond())
-                * if growth == amplification { growth } else { amplification.max(2.0 * substeps * hump) },
-            is_bound: growth == amplification,
-            rounding_estimate: rounding * hump,
+                * chaining
+                * if is_bound { growth } else { hump.max(ASSUMED_AMPLIFICATION) },
+            is_bound,
+            rounding_estimate: T::PRECISION * (2.0 + problem.survey.norm + substeps * cancellation) * hump,
         })
     }
 
     /// Carries `count` probes through the substeps.
     fn probe(&self, size: usize, count: usize, scratch: &mut Scratch<T>) -> Result<Trajectory> {
-        let (kernels, len) = (T::kernels(), size.div_ceil(LANES));
-        scratch.horner.resize(self.stencil.scratch_len(len))?;
+        let len = size.div_ceil(LANES);
         scratch.chain.resize(2 * len)?;
         let (mut before, mut after) = scratch.chain.lanes_mut().split_at_mut(len);
         let mut trajectory = Trajectory::new();
@@ -139,9 +176,9 @@ impl<T: Scalar> Taylor<T> {
             fill_probe(index, &mut before.as_flattened_mut()[..size]);
             let mut exponent = 0i32;
             for substep in 1..=self.substeps {
-                kernels.polynomial(&self.stencil, self.series.row(0), before, after, scratch.horner.lanes_mut());
+                self.horner(self.series.row(0), before, after, &mut scratch.wide)?;
                 std::mem::swap(&mut before, &mut after);
-                let peak = kernels.max_magnitude(before.as_flattened());
+                let peak = T::kernels().max_magnitude(before.as_flattened());
                 let ln_size = peak.ln() + f64::from(exponent) * std::f64::consts::LN_2;
                 trajectory.record(substep as f64 / self.substeps as f64, ln_size);
                 if !peak.is_normal() {
@@ -155,6 +192,7 @@ impl<T: Scalar> Taylor<T> {
     }
 
     /// x = Σ_v φ_(first+v)(tA)·vectors_v
+    #[inline]
     pub fn evaluate(
         &self,
         first: usize,
@@ -162,51 +200,44 @@ impl<T: Scalar> Taylor<T> {
         x: &mut [Lane<T>],
         scratch: &mut Scratch<T>,
     ) -> Result<()> {
-        let (kernels, len) = (T::kernels(), x.len());
-        let Scratch { weights, horner, chain } = scratch;
-        horner.resize(self.stencil.scratch_len(len))?;
-        if self.substeps == 1 && vectors.len() == len {
-            kernels.polynomial(&self.stencil, self.series.row(first), vectors, x, horner.lanes_mut());
-            return Ok(());
+        let Scratch { weights, chain, wide } = scratch;
+        if self.substeps == 1 && vectors.len() == x.len() {
+            return self.horner(self.series.row(first), vectors, x, wide);
         }
-        let orders = first..first + vectors.len() / len;
-        if self.substeps == 1 {
-            self.interleave(orders.len(), orders.enumerate().map(|(slot, k)| (slot, k, 1.0)), weights);
-            kernels.polynomial(&self.stencil, weights, vectors, x, horner.lanes_mut());
-            return Ok(());
-        }
-        // The solution so far leads the chain. From time s, b_k acts through Σ_l s^l/l!·h^(k−l)·φ_(k−l)(hA).
-        let (forced, step) = (first.max(1)..orders.end, 1.0 / self.substeps as f64);
-        chain.resize((1 + forced.len()) * len)?;
-        chain.lanes_mut()[..len].fill([T::zero(); LANES]);
-        chain.lanes_mut()[if first == 0 { 0 } else { len }..].copy_from_slice(vectors);
-        for substep in 0..self.substeps {
-            let time = substep as f64 * step;
-            let share =
-                move |k: usize, l: usize| time.powi(l as i32) * INVERSE_FACTORIAL[l] * step.powi((k - l) as i32);
-            let parts =
-                forced.clone().enumerate().flat_map(|(slot, k)| (0..k).map(move |l| (slot + 1, k - l, share(k, l))));
-            if substep == 0 || orders.end > 2 {
-                self.interleave(1 + forced.len(), parts.chain([(0, 0, 1.0)]), weights);
+        substeps::run(first, self.substeps, vectors, x, chain, |substep, vectors, x| {
+            if substep.is_new() {
+                let slots = substep.slots();
+                weights.clear();
+                substep.for_each_term(|term| {
+                    let row = self.series.row(term.order);
+                    weights.resize(weights.len().max(row.len() * slots), 0.0);
+                    for (weights, coefficient) in weights.chunks_exact_mut(slots).zip(row) {
+                        weights[term.slot] += term.factor * coefficient;
+                    }
+                });
             }
-            kernels.polynomial(&self.stencil, weights, chain.lanes(), x, horner.lanes_mut());
-            chain.lanes_mut()[..len].copy_from_slice(x);
-            if substep % 64 == 63 && !kernels.max_magnitude(x.as_flattened()).is_finite() {
-                break;
-            }
-        }
-        Ok(())
+            self.horner(weights, vectors, x, wide)
+        })
     }
 
-    /// Lays out the weights of `count` vectors degree by degree, from (vector, order, factor) parts.
-    fn interleave(&self, count: usize, parts: impl Iterator<Item = (usize, usize, f64)>, weights: &mut Vec<f64>) {
-        weights.clear();
-        for (slot, k, factor) in parts {
-            weights.resize(weights.len().max(self.series.row(k).len() * count), 0.0);
-            weights
-                .chunks_exact_mut(count)
-                .zip(self.series.row(k))
-                .for_each(|(weights, coefficient)| weights[slot] += factor * coefficient);
+    /// x = Σ_j Y^j Σ_v weights[j·count + v]·vectors_v
+    #[inline]
+    fn horner(
+        &self,
+        weights: &[f64],
+        vectors: &[Lane<T>],
+        x: &mut [Lane<T>],
+        scratch: &mut WideScratch<T>,
+    ) -> Result<()> {
+        if self.is_narrow {
+            T::kernels().polynomial(&self.stencil, weights, vectors, x);
+            return Ok(());
         }
+        scratch.weights.clear();
+        scratch.weights.extend(weights.iter().map(|&weight| T::of_real(weight)));
+        scratch.lanes.resize(self.diagonals.scratch_len(vectors.len() / x.len()))?;
+        let recurrence = Recurrence { coefficients: &scratch.weights, sign: 0.0, last_sign: 0.0, scale: 1.0 };
+        T::kernels().recurrence(&self.diagonals, recurrence, vectors, x, scratch.lanes.lanes_mut());
+        Ok(())
     }
 }

@@ -28,6 +28,7 @@ impl<T: Scalar> Banded<T> {
     #[must_use]
     pub fn shifted(&self, shift: T) -> Self {
         let mut shifted = self.clone();
+        shifted.mark_written(self.lower);
         shifted.diagonals[self.lower * self.size..][..self.size].iter_mut().for_each(|entry| *entry += shift);
         shifted
     }
@@ -39,12 +40,17 @@ impl<T: Scalar> Banded<T> {
     pub fn add_scaled(&self, factor: T, other: &Self) -> Result<Self> {
         check_shape("the second matrix", &[other.size; 2], &[self.size; 2])?;
         let mut sum = Self::zeros(self.size, self.lower.max(other.lower), self.upper.max(other.upper))?;
-        sum.diagonals[(sum.lower - self.lower) * self.size..][..self.diagonals.len()].copy_from_slice(&self.diagonals);
-        let band = other.band();
-        for index in 0..band.width() {
-            let (rows, _) = band.rows(index);
-            let target = &mut sum.diagonals[(sum.lower - other.lower + index) * self.size..][rows.clone()];
-            target.iter_mut().zip(&band.diagonal(index)[rows]).for_each(|(sum, &entry)| *sum += factor * entry);
+        for (band, factor) in [(self.band(), None), (other.band(), Some(factor))] {
+            // A factor that is not finite turns zeros into NaN.
+            let skips_blanks = factor.is_none_or(T::is_bounded);
+            for index in (0..band.width()).filter(|&index| !(skips_blanks && band.is_blank(index))) {
+                let (rows, _) = band.rows(index);
+                sum.mark_written(sum.lower - band.lower + index);
+                let target = &mut sum.diagonals[(sum.lower - band.lower + index) * self.size..][rows.clone()];
+                for (sum, &entry) in target.iter_mut().zip(&band.diagonal(index)[rows]) {
+                    *sum = factor.map_or(entry, |factor| *sum + factor * entry);
+                }
+            }
         }
         Ok(sum)
     }

@@ -28,6 +28,7 @@ pub(super) fn export_strips<'a, T: Scalar>(
     target: &mut Banded<T>,
 ) {
     let (n, lower, width) = (target.size, target.lower, target.band().width());
+    target.blank.fill(false);
     for_tiles(strips, width, |index, diagonals| {
         let (Strip { first, blocks }, rows) = (strip(index), index * LANES..((index + 1) * LANES).min(n));
         let (start, lanes) = (first * LANES, blocks.as_flattened());

@@ -90,7 +90,7 @@ impl<T: Scalar> Banded<T> {
         let mut matrix = Self::zeros(n, lower, upper)?;
         for row in 0..n {
             for column in matrix.columns_of(row) {
-                matrix[(row, column)] = storage[[upper + row - column, column]];
+                matrix.initialise(row, column, storage[[upper + row - column, column]]);
             }
         }
         Ok(matrix)

@@ -6,11 +6,13 @@ mod arithmetic;
 mod blocked;
 mod convert;
 mod display;
+mod lu;
 mod norms;
 mod operators;
 mod product;
 mod strips;
 
+pub use lu::Lu;
 pub use norms::Norm;
 pub(crate) use strips::{Strip, Strips};
 
@@ -20,6 +22,9 @@ use crate::number::Arithmetic;
 use crate::scalar::Scalar;
 use ndarray::{ArrayView1, ArrayViewMut1};
 use std::ops::{Index, IndexMut, Range};
+
+/// Bands of up to this many diagonals do not track which are zero.
+const NARROW: usize = 7;
 
 /// How many diagonals a band has below and above the main one.
 ///
@@ -44,6 +49,8 @@ pub struct Bandwidths {
 /// # Ok::<(), phiband::Error>(())
 /// ```
 ///
+/// Products and actions cost by the diagonals that hold something, so a five-point stencil may be stored as one band.
+///
 /// Matrices are equal when their entries are, whatever their bandwidths. Plain arithmetic lets NaN and
 /// infinity through as floats do; the φ-functions refuse them. Indexing out of bounds, writing outside the
 /// band, and `+`, `-` or `*` on different sizes panic, as in ndarray.
@@ -52,8 +59,9 @@ pub struct Banded<T> {
     size: usize,
     lower: usize,
     upper: usize,
-    /// Laid out as [`Band`] describes.
+    /// These two are laid out as [`Band`] describes.
     diagonals: Vec<T>,
+    blank: Vec<bool>,
     /// What indexing lends out for entries beyond the band.
     zero: T,
 }
@@ -79,7 +87,7 @@ impl<T: Scalar> Banded<T> {
         let mut matrix = Self::zeros(n, lower, upper).unwrap_or_else(|error| panic!("{error}"));
         for row in 0..n {
             for column in matrix.columns_of(row) {
-                matrix[(row, column)] = entry(row, column);
+                matrix.initialise(row, column, entry(row, column));
             }
         }
         matrix
@@ -102,7 +110,13 @@ impl<T: Scalar> Banded<T> {
         let (len, stale) = (n.saturating_mul(lower.saturating_add(upper).saturating_add(1)), self.diagonals.len());
         try_resize(&mut self.diagonals, len, T::zero())?;
         self.diagonals[..stale.min(len)].fill(T::zero());
-        (self.size, self.lower, self.upper) = (n, lower, upper);
+        self.size = n;
+        self.lower = lower;
+        self.upper = upper;
+        self.blank.clear();
+        if lower + upper >= NARROW {
+            self.blank.resize(lower + upper + 1, true);
+        }
         Ok(())
     }
 
@@ -123,7 +137,9 @@ impl<T: Scalar> Banded<T> {
 
     /// The entry at a position, or `None` outside the band.
     pub fn get_mut(&mut self, row: usize, column: usize) -> Option<&mut T> {
-        self.position(row, column).map(|position| &mut self.diagonals[position])
+        let position = self.position(row, column)?;
+        self.mark_written(column + self.lower - row);
+        Some(&mut self.diagonals[position])
     }
 
     /// The n − |offset| entries with column − row = `offset`, or `None` outside the band.
@@ -133,7 +149,9 @@ impl<T: Scalar> Banded<T> {
 
     /// Like [`diagonal`](Self::diagonal), for writing.
     pub fn diagonal_mut(&mut self, offset: isize) -> Option<ArrayViewMut1<'_, T>> {
-        self.diagonal_positions(offset).map(|positions| ArrayViewMut1::from(&mut self.diagonals[positions]))
+        let positions = self.diagonal_positions(offset)?;
+        self.mark_written(self.lower.wrapping_add_signed(offset));
+        Some(ArrayViewMut1::from(&mut self.diagonals[positions]))
     }
 
     /// Drops outer diagonals whose entries are all at most `threshold` in magnitude, and returns
@@ -150,8 +168,30 @@ impl<T: Scalar> Banded<T> {
         let above = (band.lower + 1..band.width()).rev().take_while(&mut negligible).count();
         self.diagonals.truncate(self.diagonals.len() - above * self.size);
         self.diagonals.drain(..below * self.size);
-        (self.lower, self.upper) = (self.lower - below, self.upper - above);
+        if !self.blank.is_empty() {
+            self.blank.truncate(self.blank.len() - above);
+            self.blank.drain(..below);
+        }
+        self.lower -= below;
+        self.upper -= above;
         dropped
+    }
+
+    #[inline]
+    fn mark_written(&mut self, index: usize) {
+        if let Some(blank) = self.blank.get_mut(index) {
+            *blank = false;
+        }
+    }
+
+    /// Sets an entry of the band that is still zero. A zero leaves its diagonal blank.
+    #[inline]
+    fn initialise(&mut self, row: usize, column: usize, entry: T) {
+        let index = column + self.lower - row;
+        self.diagonals[index * self.size + row] = entry;
+        if !entry.is_zero() {
+            self.mark_written(index);
+        }
     }
 
     fn columns_of(&self, row: usize) -> Range<usize> {
@@ -171,27 +211,30 @@ impl<T: Scalar> Banded<T> {
     }
 
     pub(crate) fn band(&self) -> Band<'_, T> {
-        Band { size: self.size, lower: self.lower, upper: self.upper, diagonals: &self.diagonals }
+        Band { size: self.size, lower: self.lower, upper: self.upper, diagonals: &self.diagonals, blank: &self.blank }
     }
 
     /// The storage behind [`band`](Self::band). Entries outside the matrix must stay zero.
     pub(crate) fn storage_mut(&mut self) -> &mut [T] {
+        self.blank.fill(false);
         &mut self.diagonals
     }
 
     /// The band without its outer zero diagonals.
     pub(crate) fn occupied_band(&self) -> Band<'_, T> {
         let band = self.band();
-        let is_zero = |index: &usize| band.diagonal(*index).iter().all(T::is_zero);
+        let is_zero = |index: &usize| band.is_zero(*index);
         let below = (0..band.lower).take_while(is_zero).count();
         let above = (band.lower + 1..band.width()).rev().take_while(is_zero).count();
         let diagonals = &band.diagonals[below * band.size..(band.width() - above) * band.size];
-        Band { lower: band.lower - below, upper: band.upper - above, diagonals, ..band }
+        let blank = band.blank.get(below..band.width() - above).unwrap_or_default();
+        Band { lower: band.lower - below, upper: band.upper - above, diagonals, blank, ..band }
     }
 
     /// Names the first entry that is NaN or infinite.
     pub(crate) fn check_entries(&self) -> Result<()> {
-        if T::kernels().max_magnitude(&self.diagonals).is_finite() {
+        let band = self.band();
+        if band.written().all(|index| T::kernels().max_magnitude(band.diagonal(index)).is_finite()) {
             return Ok(());
         }
         let positions = (0..self.size).flat_map(|row| self.columns_of(row).map(move |column| (row, column)));

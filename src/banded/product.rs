@@ -54,7 +54,7 @@ impl<T: Scalar> Banded<T> {
         check_shape("the second matrix", &[other.size; 2], &[self.size; 2])?;
         let mut product = Self::zeros(self.size, self.lower + other.lower, self.upper + other.upper)?;
         let (left, right) = (self.band(), other.band());
-        if left.width().min(right.width()) < BLOCKED_WIDTH {
+        if left.written().count().min(right.written().count()) < BLOCKED_WIDTH {
             product.add_diagonal_products(left, right);
         } else {
             blocked::multiply(left, right, &mut product)?;
@@ -69,7 +69,7 @@ impl<T: Scalar> Banded<T> {
         if let (Some(x), Some(y)) = (x.as_slice(), y.as_slice_mut()) {
             let kernels = T::kernels();
             for tile in (0..self.size).step_by(ROW_TILE) {
-                for index in 0..band.width() {
+                for index in band.written() {
                     let (rows, _) = band.rows(index);
                     let (start, end) = (rows.start.max(tile), rows.end.min(tile + ROW_TILE));
                     if start < end {
@@ -83,7 +83,7 @@ impl<T: Scalar> Banded<T> {
             }
             return;
         }
-        for index in 0..band.width() {
+        for index in band.written() {
             let (rows, column) = band.rows(index);
             Zip::from(y.slice_mut(s![rows.clone()]))
                 .and(x.slice(s![column..column + rows.len()]))
@@ -95,7 +95,7 @@ impl<T: Scalar> Banded<T> {
     fn add_diagonal_products(&mut self, left: Band<'_, T>, right: Band<'_, T>) {
         let (n, kernels) = (self.size, T::kernels());
         for tile in (0..n).step_by(ROW_TILE) {
-            for (a, b) in (0..left.width()).flat_map(|a| (0..right.width()).map(move |b| (a, b))) {
+            for (a, b) in left.written().flat_map(|a| right.written().map(move |b| (a, b))) {
                 let index = (a + b + self.lower).wrapping_sub(left.lower + right.lower);
                 if index >= self.band().width() {
                     continue;
@@ -104,6 +104,7 @@ impl<T: Scalar> Banded<T> {
                 let start = inside_left.start.max(inside.start).max(tile);
                 let end = inside_left.end.min(inside.end).min(tile + ROW_TILE);
                 if start < end {
+                    self.mark_written(index);
                     let sums = &mut self.diagonals[index * n..][start..end];
                     kernels.add_products(
                         &left.diagonal(a)[start..],

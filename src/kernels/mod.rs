@@ -7,22 +7,31 @@
 
 mod aligned;
 mod blocks;
+mod definite;
 pub mod dispatch;
 mod eight;
+mod elimination;
+mod field;
 mod pack;
 mod pairs;
 mod polynomial;
+mod recurrence;
 mod resolvent;
 mod survey;
+mod tridiagonal;
 mod vectors;
 mod window;
 
 pub use aligned::Aligned;
 pub use blocks::{Run, Strided, StripProduct};
+pub use definite::{HALF_PLANES, HalfPlanes, Pencil};
 pub(crate) use dispatch::vectorized;
 pub use eight::{Eight, Isa};
+pub use elimination::{Elimination, Layout};
+pub use field::{Field, Similarity};
 pub use polynomial::Stencil;
-pub use resolvent::{ComplexLane, FactorShape, Resolvents};
+pub use recurrence::{Diagonals, Recurrence};
+pub use resolvent::{ComplexLane, Shifted, Weighted, lay_out};
 pub use survey::{Band, Survey};
 pub use window::{ColumnBand, HornerStep, Window};
 
@@ -49,12 +58,12 @@ pub fn simd_bits() -> usize {
 struct Backend<S>(S);
 
 macro_rules! kernels {
-    ($($(#[$doc:meta])* fn $name:ident($($argument:ident: $type:ty),*) $(-> $output:ty)? = |$simd:pat_param| $body:expr;)*) => {
-        pub trait Kernels<T: Number>: Send + Sync {
+    ($table:ident: $($(#[$doc:meta])* fn $name:ident($($argument:ident: $type:ty),*) $(-> $output:ty)? = |$simd:pat_param| $body:expr;)*) => {
+        pub trait $table<T: Number>: Send + Sync {
             $($(#[$doc])* fn $name(&self, $($argument: $type),*) $(-> $output)?;)*
         }
 
-        impl<T: Packable, S: Simd> Kernels<T> for Backend<S> {
+        impl<T: Packable, S: Simd> $table<T> for Backend<S> {
             $(fn $name(&self, $($argument: $type),*) $(-> $output)? {
                 let $simd = self.0;
                 self.0.vectorize(#[inline(always)] move || $body)
@@ -64,6 +73,7 @@ macro_rules! kernels {
 }
 
 kernels! {
+    Kernels:
     fn register_bits() -> usize = |_| 8 * S::u8s::LEN;
     /// `sums[i] += a[i]·b[i]`
     fn add_products(a: &[T], b: &[T], sums: &mut [T]) = |simd| vectors::add_products(simd, a, b, sums);
@@ -90,31 +100,53 @@ kernels! {
     fn fill_stencil(band: Band<'_, T>, scale: f64, shift: f64, stencil: &mut Stencil<T>)
         = |_| polynomial::fill_stencil(band, scale, shift, stencil);
     /// `x = Σ_j Y^j Σ_v coefficients[j·count + v]·vectors_v`
-    fn polynomial(y: &Stencil<T>, coefficients: &[f64], vectors: &[Lane<T>], x: &mut [Lane<T>], scratch: &mut [Lane<T>])
-        = |simd| polynomial::polynomial(simd, y, coefficients, vectors, x, scratch);
-    /// Factors s·I − t·band for each pole s.
-    fn factor(band: Band<'_, T>, t: f64, poles: &[ComplexLane<T>], factors: &mut [ComplexLane<T>])
-        = |simd| resolvent::factor(simd, band, t, poles, factors);
-    /// Sums the resolvents; for real `T`, their real parts.
-    fn solve(sum: Resolvents<'_, T>, vectors: &[Lane<T>], x: &mut [Lane<T>], scratch: &mut [ComplexLane<T>])
-        = |simd| resolvent::solve(simd, sum, vectors, x, scratch);
+    fn polynomial(y: &Stencil<T>, coefficients: &[f64], vectors: &[Lane<T>], x: &mut [Lane<T>])
+        = |simd| polynomial::polynomial(simd, y, coefficients, vectors, x);
+    fn recurrence(y: &Diagonals<T>, terms: Recurrence<'_, T>, vectors: &[Lane<T>], x: &mut [Lane<T>], scratch: &mut [Lane<T::Part>])
+        = |simd| recurrence::run(simd, y, terms, vectors, x, scratch);
+    fn field(band: Band<'_, T>, t: f64, similarity: Option<Similarity<'_>>) -> Field = |_| field::field(band, t, similarity);
+    fn eliminate(layout: Layout, columns: &mut [T], swaps: &mut [usize], scratch: &mut [f64]) -> Elimination
+        = |_| elimination::eliminate(layout, columns, swaps, scratch);
+    fn substitute(layout: Layout, reach: usize, columns: &[T], swaps: &[usize], padded: &mut [T])
+        = |_| elimination::substitute(layout, reach, columns, swaps, padded);
 }
 
-/// A scalar type's kernels for this processor.
-pub trait HasKernels: Number {
-    #[doc(hidden)]
-    fn kernels() -> &'static dyn Kernels<Self>;
+// The rational method always works in double precision, so these are compiled for two types only.
+kernels! {
+    StiffKernels:
+    /// Which of the half-planes hold the field of values.
+    fn contain(pencil: &Pencil<'_, T>, planes: &HalfPlanes, scratch: &mut [ComplexLane]) -> [bool; HALF_PLANES]
+        = |simd| definite::contain(simd, pencil, planes, scratch);
+    fn factor(shifted: &Shifted<'_, T>, poles: &[ComplexLane], factors: &mut [ComplexLane], sums: &mut [ComplexLane])
+        = |simd| resolvent::factor(simd, shifted, poles, factors, sums);
+    fn sweep_down(shifted: &Shifted<'_, T>, factors: &[ComplexLane], sides: &Weighted<'_, T>, solution: &mut [ComplexLane])
+        = |simd| resolvent::sweep_down(simd, shifted, factors, sides, solution);
+    fn sweep_up(shifted: &Shifted<'_, T>, factors: &[ComplexLane], solution: &mut [ComplexLane], x: &mut [T])
+        = |simd| resolvent::sweep_up(simd, shifted, factors, solution, x);
 }
 
-macro_rules! impl_has_kernels {
-    ($($type:ty),*) => {$(
-        impl HasKernels for $type {
-            fn kernels() -> &'static dyn Kernels<Self> {
-                static CHOSEN: LazyLock<Box<dyn Kernels<$type>>> =
-                    LazyLock::new(|| dispatch::with_simd!(simd => Box::new(Backend(simd)) as Box<dyn Kernels<$type>>));
+macro_rules! impl_table {
+    ($(#[$doc:meta])* $owner:ident::$method:ident -> $table:ident for $($type:ty),*) => {
+        $(#[$doc])*
+        pub trait $owner: Number {
+            #[doc(hidden)]
+            fn $method() -> &'static dyn $table<Self>;
+        }
+
+        $(impl $owner for $type {
+            fn $method() -> &'static dyn $table<Self> {
+                static CHOSEN: LazyLock<Box<dyn $table<$type>>> =
+                    LazyLock::new(|| dispatch::with_simd!(simd => Box::new(Backend(simd)) as Box<dyn $table<$type>>));
                 CHOSEN.as_ref()
             }
-        }
-    )*};
+        })*
+    };
 }
-impl_has_kernels!(f32, f64, Complex<f32>, Complex<f64>);
+impl_table!(
+    /// A scalar type's kernels for this processor.
+    HasKernels::kernels -> Kernels for f32, f64, Complex<f32>, Complex<f64>
+);
+impl_table!(
+    /// Those that only the double-precision types have.
+    HasStiffKernels::stiff_kernels -> StiffKernels for f64, Complex<f64>
+);

@@ -1,4 +1,4 @@
-//! Horner's rule on a vector: x ← Y·x + Σ_v c_v·b_v, with eight rows to a lane.
+//! Horner's rule on a vector, x ← Y·x + Σ_v c_v·b_v, for up to two diagonals a side. Eight rows make a lane.
 
 use super::aligned::Aligned;
 use super::pack::{Pack, Packable, real};
@@ -8,43 +8,35 @@ use crate::error::Result;
 use crate::number::{Arithmetic, Number};
 use fearless_simd::{Simd, SimdBase};
 
-/// A band laid out for streaming: for each lane of rows, all its diagonals in turn.
+/// A narrow band laid out for streaming: for each lane of rows, all its diagonals in turn.
 #[derive(Clone, Debug, Default)]
 pub struct Stencil<T: Number> {
-    lower: usize,
-    upper: usize,
+    /// The diagonals on each side, which is 1 or 2.
+    reach: usize,
     lanes: Aligned<T>,
 }
 
 impl<T: Number> Stencil<T> {
-    /// Sizes the stencil for `band`. Narrow bands are padded to the shapes with a fast path.
+    pub const LARGEST_REACH: usize = 2;
+
+    /// Sizes the stencil for `band`.
     pub fn resize(&mut self, band: Band<'_, T>) -> Result<()> {
-        let reach = band.lower.max(band.upper).max(1);
-        (self.lower, self.upper) = if reach <= 2 { (reach, reach) } else { (band.lower, band.upper) };
-        self.lanes.resize(band.size.div_ceil(LANES) * self.width())
+        self.reach = band.reach().max(1);
+        self.lanes.resize_expecting(band.size.div_ceil(LANES) * self.width(), || 0)
     }
 
     fn width(&self) -> usize {
-        self.lower + self.upper + 1
+        2 * self.reach + 1
     }
 
     pub fn bytes(&self) -> usize {
         self.lanes.bytes()
     }
-
-    /// The lanes of scratch that a polynomial on vectors of `len` lanes needs.
-    pub fn scratch_len(&self, len: usize) -> usize {
-        if self.has_fast_path() { 0 } else { 2 * (len + self.lower.div_ceil(LANES) + self.upper.div_ceil(LANES)) }
-    }
-
-    fn has_fast_path(&self) -> bool {
-        self.lower.max(self.upper) <= 2
-    }
 }
 
 #[inline(always)]
 pub fn fill_stencil<T: Packable>(band: Band<'_, T>, scale: f64, shift: f64, stencil: &mut Stencil<T>) {
-    let (width, lower) = (stencil.width(), stencil.lower);
+    let (width, lower) = (stencil.width(), stencil.reach);
     let lanes = stencil.lanes.lanes_mut();
     for slot in 0..width {
         let targets = lanes.chunks_exact_mut(width).map(|row| &mut row[slot]);
@@ -74,7 +66,6 @@ pub fn polynomial<T: Packable, S: Simd>(
     coefficients: &[f64],
     vectors: &[Lane<T>],
     x: &mut [Lane<T>],
-    scratch: &mut [Lane<T>],
 ) {
     let count = vectors.len() / x.len();
     let mut steps = coefficients.chunks_exact(count).rev();
@@ -84,17 +75,16 @@ pub fn polynomial<T: Packable, S: Simd>(
             *lane = weighted(simd, weights, vectors, len, row).lane();
         }
     }
-    match (y.has_fast_path(), y.lower, count) {
-        (true, 1, 1) if !T::IS_COMPLEX && S::u8s::LEN >= size_of::<Lane<T>>() => {
+    match (y.reach, count) {
+        (1, 1) if !T::IS_COMPLEX && S::u8s::LEN >= size_of::<Lane<T>>() => {
             let (single, pairs) = coefficients[..steps.len()].as_rchunks();
             tridiagonal_pairs(simd, y, pairs, vectors, x);
             narrow::<T, S, 3, true>(simd, y, single.chunks(1), vectors, x);
         }
-        (true, 1, 1) => narrow::<T, S, 3, true>(simd, y, steps, vectors, x),
-        (true, 1, _) => narrow::<T, S, 3, false>(simd, y, steps, vectors, x),
-        (true, _, 1) => narrow::<T, S, 5, true>(simd, y, steps, vectors, x),
-        (true, _, _) => narrow::<T, S, 5, false>(simd, y, steps, vectors, x),
-        _ => wide(simd, y, steps, vectors, x, scratch),
+        (1, 1) => narrow::<T, S, 3, true>(simd, y, steps, vectors, x),
+        (1, _) => narrow::<T, S, 3, false>(simd, y, steps, vectors, x),
+        (_, 1) => narrow::<T, S, 5, true>(simd, y, steps, vectors, x),
+        _ => narrow::<T, S, 5, false>(simd, y, steps, vectors, x),
     }
 }
 
@@ -189,35 +179,4 @@ fn tridiagonal_step<T: Packable, S: Simd>(
     [before, here, after]: [Pack<T, S>; 3],
 ) -> Pack<T, S> {
     b.scale(weight).add_mul(main, here).add_mul(below, before.slide::<7>(here)).add_mul(above, here.slide::<1>(after))
-}
-
-#[inline(always)]
-fn wide<'a, T: Packable, S: Simd>(
-    simd: S,
-    y: &Stencil<T>,
-    steps: impl Iterator<Item = &'a [f64]>,
-    vectors: &[Lane<T>],
-    x: &mut [Lane<T>],
-    scratch: &mut [Lane<T>],
-) {
-    let (len, width, margin) = (x.len(), y.width(), y.lower.div_ceil(LANES));
-    scratch.fill([T::zero(); LANES]);
-    let (mut source, mut target) = scratch.split_at_mut(scratch.len() / 2);
-    source[margin..][..len].copy_from_slice(x);
-    for weights in steps {
-        let padded = &source.as_flattened()[margin * LANES - y.lower..];
-        for (row, (out, entries)) in target[margin..].iter_mut().zip(y.lanes.lanes().chunks_exact(width)).enumerate() {
-            // Diagonals that leave the matrix on all eight rows are zero.
-            let inside = y.lower.saturating_sub(row * LANES + LANES - 1)..width.min(y.lower + (len - row) * LANES);
-            let (mut even, mut odd) = (weighted(simd, weights, vectors, len, row), Pack::zero(simd));
-            for (entry, values) in
-                entries[inside.clone()].iter().zip(padded[row * LANES + inside.start..].windows(LANES))
-            {
-                (even, odd) = (odd, even.add_mul(Pack::load(simd, entry), Pack::load_at(simd, values, 0)));
-            }
-            *out = even.add(odd).lane();
-        }
-        std::mem::swap(&mut source, &mut target);
-    }
-    x.copy_from_slice(&source[margin..][..len]);
 }

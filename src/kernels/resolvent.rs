@@ -1,196 +1,299 @@
-//! Sums of resolvents Σ_p (s_p·I − tA)⁻¹ Σ_v w_pv·b_v, with eight poles to a lane.
+//! Sums of resolvents Σ_p (p·M − A)⁻¹ Σ_v w_pv·b_v, with eight poles to a lane. M is I unless it is given.
 //!
-//! The LU factors are not pivoted. The caller admits only matrices for which every
-//! s_p·I − tA is diagonally similar to one whose field of values avoids 0.
+//! The LU factors are not pivoted. The caller keeps the poles away from the field of values, and with it from
+//! every pivot.
+//!
+//! Each pivot is found from the sum of its row (Grassmann, Taksar and Heyman, 1985). Subtracting p from a large
+//! diagonal entry would round it differently for each pole, and the sum would amplify that.
 
-use super::pack::{Pack, Packable, real};
+use super::pack::{Pack, real};
 use super::survey::Band;
-use super::{LANES, Lane};
+use super::{Lane, tridiagonal};
 use crate::number::{Arithmetic, Number};
-use fearless_simd::{Simd, SimdFloat};
+use fearless_simd::{Simd, SimdBase, SimdFloat};
+use num_complex::Complex64;
+use std::ops::Range;
 
 /// Eight complex numbers, as their real parts and their imaginary parts.
-pub type ComplexLane<T> = [Lane<<T as Number>::Part>; 2];
+pub type ComplexLane = [Lane<f64>; 2];
+pub(super) type Complexes<S> = Pack<Complex64, S>;
 
-/// The shape of the factors. Each row holds, for each group of eight poles, the negated
-/// multipliers, the inverse pivot, and the negated rest of the row over the pivot.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct FactorShape {
-    pub size: usize,
+/// The shifted matrices p·M − A.
+#[derive(Clone, Copy, Debug)]
+pub struct Shifted<'a, T> {
+    /// A, by rows. Each has its entries from the left, with the sum of the row in place of the diagonal one.
+    pub rows: &'a [T],
+    /// M, laid out alike, or empty.
+    pub mass: &'a [T],
     pub lower: usize,
     pub upper: usize,
+    /// The lanes of poles that run side by side.
     pub groups: usize,
 }
 
-impl FactorShape {
-    pub fn len(&self) -> usize {
-        self.size.saturating_mul(self.groups * (self.lower + self.upper + 1))
+impl<T: Number> Shifted<'_, T> {
+    /// The bandwidths to lay out a band with. Narrow ones are padded to the shapes with a fast path.
+    pub fn padded(lower: usize, upper: usize) -> [usize; 2] {
+        let reach = lower.max(upper).max(1);
+        if reach <= 2 { [reach; 2] } else { [lower.max(1), upper.max(1)] }
     }
 
-    /// The solution is kept between margins of zeros.
-    pub fn scratch_len(&self) -> usize {
-        (self.lower + self.size + self.upper) * self.groups
+    pub fn width(&self) -> usize {
+        self.lower + self.upper + 1
+    }
+
+    pub fn size(&self) -> usize {
+        self.rows.len() / self.width()
+    }
+
+    /// Only then can two groups run side by side.
+    pub fn is_tridiagonal(&self) -> bool {
+        self.width() == 3 && self.mass.is_empty()
+    }
+
+    /// The complex lanes in one row of the factors.
+    pub fn factors_per_row(&self) -> usize {
+        if self.is_tridiagonal() { self.groups } else { self.width() }
+    }
+
+    pub fn slice(&self, rows: Range<usize>) -> Self {
+        let entries = rows.start * self.width()..rows.end * self.width();
+        Self { rows: &self.rows[entries.clone()], mass: self.mass.get(entries).unwrap_or_default(), ..*self }
     }
 }
 
-#[inline(always)]
-pub fn factor<T: Packable, S: Simd>(
-    simd: S,
-    band: Band<'_, T>,
-    t: f64,
-    poles: &[ComplexLane<T>],
-    factors: &mut [ComplexLane<T>],
-) {
-    match (band.lower, band.upper) {
-        (1, 1) => factor_rows(simd, Band { lower: 1, upper: 1, ..band }, t, poles, factors),
-        _ => factor_rows(simd, band, t, poles, factors),
+/// Lays out `factor`·band as the rows of [`Shifted`], which must be zeros.
+pub fn lay_out<T: Number, W: Number>(band: Band<'_, T>, factor: f64, [lower, upper]: [usize; 2], rows: &mut [W]) {
+    let width = lower + upper + 1;
+    for index in (0..band.width()).filter(|&index| !band.is_blank(index)) {
+        let slot = index + lower - band.lower;
+        for (row, entry) in rows.chunks_exact_mut(width).zip(band.diagonal(index)) {
+            row[slot] = W::narrow(entry.widen());
+        }
     }
-}
-
-#[inline(always)]
-fn factor_rows<T: Packable, S: Simd>(
-    simd: S,
-    band: Band<'_, T>,
-    t: f64,
-    poles: &[ComplexLane<T>],
-    factors: &mut [ComplexLane<T>],
-) {
-    let (width, lower) = (band.width(), band.lower);
-    let load = Pack::<T, S>::load_parts;
-    for row in 0..band.size {
-        for (group, pole) in poles.iter().enumerate() {
-            let (done, rest) = factors.split_at_mut((row * poles.len() + group) * width);
-            // The row of tA − s·I, whose negation is the one to factor.
-            let entries = &mut rest[..width];
-            for (index, entry) in entries.iter_mut().enumerate() {
-                *entry = Pack::<T, S>::splat(simd, band.diagonals[index * band.size + row].times(t)).parts();
-            }
-            entries[lower] = load(simd, &entries[lower]).add_scaled(load(simd, pole), real::<T, S>(simd, -1.0)).parts();
-            for index in lower.saturating_sub(row)..lower {
-                let pivot_row = &done[((row + index - lower) * poles.len() + group) * width..][..width];
-                let entry = load(simd, &entries[index]);
-                for step in 1..=band.upper {
-                    let target = &mut entries[index + step];
-                    *target = load(simd, target).complex_add_mul(entry, load(simd, &pivot_row[lower + step])).parts();
-                }
-                entries[index] = entry.complex_mul(load(simd, &pivot_row[lower])).parts();
-            }
-            let pivot = load(simd, &entries[lower]);
-            let inverse =
-                pivot.conj().scale(real::<T, S>(simd, -1.0) / pivot.re.mul_add(pivot.re, pivot.im * pivot.im));
-            entries[lower] = inverse.parts();
-            for entry in &mut entries[lower + 1..] {
-                *entry = load(simd, entry).complex_mul(inverse).parts();
-            }
+    // Summing before scaling keeps a sum of zero exact.
+    for row in rows.chunks_exact_mut(width) {
+        row[lower] = row.iter().fold(W::zero(), |sum, &entry| sum + entry);
+        for entry in row {
+            *entry = entry.times(factor);
         }
     }
 }
 
-/// The factors and weights of one sum of resolvents.
+/// total + values·entry, for a matrix entry that may be real.
+#[inline(always)]
+pub(super) fn add_times<T: Number, S: Simd>(
+    simd: S,
+    total: Complexes<S>,
+    values: Complexes<S>,
+    entry: T,
+) -> Complexes<S> {
+    let entry = Complexes::splat(simd, entry.widen());
+    if T::IS_COMPLEX { total.add_mul(values, entry) } else { total.add_scaled(values, entry.re) }
+}
+
+/// values·entry
+#[inline(always)]
+pub(super) fn times<T: Number, S: Simd>(simd: S, values: Complexes<S>, entry: T) -> Complexes<S> {
+    let entry = Complexes::splat(simd, entry.widen());
+    if T::IS_COMPLEX { values.mul(entry) } else { values.scale(entry.re) }
+}
+
+/// values + entry
+#[inline(always)]
+pub(super) fn plus<T: Number, S: Simd>(simd: S, values: Complexes<S>, entry: T) -> Complexes<S> {
+    let entry = Complexes::splat(simd, entry.widen());
+    Complexes { re: values.re + entry.re, im: if T::IS_COMPLEX { values.im + entry.im } else { values.im } }
+}
+
+/// 1/|values|²
+#[inline(always)]
+pub(super) fn inverse_square<S: Simd>(simd: S, values: Complexes<S>) -> fearless_simd::f64x8<S> {
+    real::<f64, S>(simd, 1.0) / values.re.mul_add(values.re, values.im * values.im)
+}
+
+/// The sum over the lane; for real `T`, that of the real parts.
+#[inline(always)]
+pub(super) fn total<T: Number, S: Simd>(values: Complexes<S>) -> T {
+    T::narrow(Complex64::new(values.re.reduce_sum(), if T::IS_COMPLEX { values.im.reduce_sum() } else { 0.0 }))
+}
+
+/// The right-hand sides Σ_v w_pv·b_v of some rows.
 #[derive(Clone, Copy, Debug)]
-pub struct Resolvents<'a, T: Number> {
-    pub shape: FactorShape,
-    pub factors: &'a [ComplexLane<T>],
-    /// For each vector, one entry for each group of poles.
-    pub weights: &'a [ComplexLane<T>],
+pub struct Weighted<'a, T> {
+    /// The vectors from the first of the rows on, `stride` entries apart.
+    pub vectors: &'a [T],
+    pub stride: usize,
+    /// For each vector, a lane for each of the groups that run side by side.
+    pub weights: &'a [ComplexLane],
 }
 
-#[inline(always)]
-pub fn solve<T: Packable, S: Simd>(
-    simd: S,
-    sum: Resolvents<'_, T>,
-    vectors: &[Lane<T>],
-    x: &mut [Lane<T>],
-    scratch: &mut [ComplexLane<T>],
-) {
-    let FactorShape { lower, upper, groups, .. } = sum.shape;
-    match (lower, upper, groups, vectors.len() == x.len()) {
-        (1, 1, 1, true) => solve_tridiagonal::<T, S, 1>(simd, sum, vectors, x, scratch),
-        (1, 1, 2, true) => solve_tridiagonal::<T, S, 2>(simd, sum, vectors, x, scratch),
-        (1, 1, 3, true) => solve_tridiagonal::<T, S, 3>(simd, sum, vectors, x, scratch),
-        _ => solve_band(simd, sum, vectors, x, scratch),
-    }
-}
-
-/// total + weight·entry
-#[inline(always)]
-fn add_weighted<T: Packable, S: Simd>(simd: S, total: Pack<T, S>, weight: &ComplexLane<T>, entry: T) -> Pack<T, S> {
-    total.add_mul(Pack::load_parts(simd, weight), Pack::splat(simd, entry))
-}
-
-/// Carries the recurrences in registers, which takes a third off their latency.
-#[inline(always)]
-fn solve_tridiagonal<T: Packable, S: Simd, const G: usize>(
-    simd: S,
-    sum: Resolvents<'_, T>,
-    vector: &[Lane<T>],
-    x: &mut [Lane<T>],
-    scratch: &mut [ComplexLane<T>],
-) {
-    let load = Pack::<T, S>::load_parts;
-    let rows = &sum.factors.as_chunks::<3>().0.as_chunks::<G>().0[..sum.shape.size];
-    let (partial, weights) = (&mut scratch.as_chunks_mut::<G>().0[..rows.len()], &sum.weights[..G]);
-    let mut carried = [Pack::zero(simd); G];
-    for ((row, partial), &entry) in rows.iter().zip(partial.iter_mut()).zip(vector.as_flattened()) {
+impl<T: Number> Weighted<'_, T> {
+    #[inline(always)]
+    pub(super) fn at<S: Simd, const G: usize>(&self, simd: S, row: usize) -> [Complexes<S>; G] {
+        let mut sums = [Complexes::zero(simd); G];
         for g in 0..G {
-            let weighted = load(simd, &weights[g]).mul(Pack::splat(simd, entry));
-            carried[g] = weighted.complex_add_mul(carried[g], load(simd, &row[g][0]));
-            partial[g] = carried[g].complex_mul(load(simd, &row[g][1])).parts();
+            sums[g] = times(simd, Complexes::load_parts(simd, &self.weights[g]), self.vectors[row]);
+        }
+        for (v, weights) in self.weights.as_chunks::<G>().0.iter().enumerate().skip(1) {
+            let entry = self.vectors[v * self.stride + row];
+            for g in 0..G {
+                sums[g] = add_times(simd, sums[g], Complexes::load_parts(simd, &weights[g]), entry);
+            }
+        }
+        sums
+    }
+}
+
+/// Factors some rows. `factors` start with those of the `lower` rows before, or zeros. `sums` hold the row sums of
+/// those rows over their pivots, and get the ones that the next rows need.
+#[inline(always)]
+pub fn factor<T: Number, S: Simd>(
+    simd: S,
+    shifted: &Shifted<'_, T>,
+    poles: &[ComplexLane],
+    factors: &mut [ComplexLane],
+    sums: &mut [ComplexLane],
+) {
+    match (shifted.is_tridiagonal(), shifted.groups, shifted.lower, shifted.upper) {
+        (true, 1, ..) => tridiagonal::factor::<T, S, 1>(simd, shifted.rows, poles, factors, sums),
+        (true, ..) => tridiagonal::factor::<T, S, 2>(simd, shifted.rows, poles, factors, sums),
+        (false, _, 2, 2) if shifted.mass.is_empty() => {
+            factor_band(simd, &Shifted { lower: 2, upper: 2, mass: &[], ..*shifted }, &poles[0], factors, sums);
+        }
+        _ => factor_band(simd, shifted, &poles[0], factors, sums),
+    }
+}
+
+/// Each row of the factors holds the negated multipliers, the inverse pivot, and the negated rest over the pivot.
+#[inline(always)]
+fn factor_band<T: Number, S: Simd>(
+    simd: S,
+    shifted: &Shifted<'_, T>,
+    poles: &ComplexLane,
+    factors: &mut [ComplexLane],
+    sums: &mut [ComplexLane],
+) {
+    let (width, lower) = (shifted.width(), shifted.lower);
+    let load = Complexes::<S>::load_parts;
+    let (poles, sums) = (load(simd, poles), &mut sums[..lower]);
+    for (row, given) in shifted.rows.chunks_exact(width).enumerate() {
+        let (above, entries) = factors[row * width..][..(lower + 1) * width].split_at_mut(lower * width);
+        let mut sum = poles;
+        for index in 0..width {
+            entries[index] = Complexes::splat(simd, given[index].widen()).parts();
+        }
+        if let Some(mass) = shifted.mass.get(row * width..(row + 1) * width) {
+            for index in 0..width {
+                entries[index] = add_times(simd, load(simd, &entries[index]), poles, -mass[index]).parts();
+            }
+            sum = times(simd, poles, mass[lower]);
+        }
+        sum = plus(simd, sum, -given[lower]);
+        for index in 0..lower {
+            let pivot_row = &above[index * width..][..width];
+            let entry = load(simd, &entries[index]);
+            for step in 1..shifted.upper + 1 {
+                if index + step != lower {
+                    let target = &mut entries[index + step];
+                    *target = load(simd, target).add_mul(entry, load(simd, &pivot_row[lower + step])).parts();
+                }
+            }
+            sum = sum.add_mul(entry, load(simd, &sums[index]));
+            entries[index] = entry.mul(load(simd, &pivot_row[lower])).parts();
+        }
+        let mut rest = load(simd, &entries[width - 1]);
+        for entry in &entries[lower + 1..width - 1] {
+            rest = rest.add(load(simd, entry));
+        }
+        let pivot = sum.add(rest);
+        let inverse = pivot.conj().scale(inverse_square(simd, pivot));
+        for index in 1..lower {
+            sums[index - 1] = sums[index];
+        }
+        sums[lower - 1] = sum.mul(inverse).parts();
+        entries[lower] = inverse.parts();
+        for entry in &mut entries[lower + 1..] {
+            *entry = load(simd, entry).mul(inverse).parts();
         }
     }
-    carried = [Pack::zero(simd); G];
-    x[x.len() - 1] = [T::zero(); LANES];
-    for ((row, partial), out) in rows.iter().zip(&*partial).zip(&mut x.as_flattened_mut()[..rows.len()]).rev() {
-        for g in 0..G {
-            carried[g] = load(simd, &partial[g]).complex_add_mul(carried[g], load(simd, &row[g][2]));
+}
+
+/// Forward substitution on some rows. `solution` starts with that of the `lower` rows before, or zeros.
+#[inline(always)]
+pub fn sweep_down<T: Number, S: Simd>(
+    simd: S,
+    shifted: &Shifted<'_, T>,
+    factors: &[ComplexLane],
+    sides: &Weighted<'_, T>,
+    solution: &mut [ComplexLane],
+) {
+    match (shifted.is_tridiagonal(), shifted.groups, shifted.lower, shifted.upper) {
+        (true, 1, ..) => tridiagonal::sweep_down::<T, S, 1>(simd, shifted.rows, factors, sides, solution),
+        (true, ..) => tridiagonal::sweep_down::<T, S, 2>(simd, shifted.rows, factors, sides, solution),
+        (false, _, 2, 2) => sweep_band_down(simd, [2, 2], factors, sides, solution),
+        (false, _, lower, upper) => sweep_band_down(simd, [lower, upper], factors, sides, solution),
+    }
+}
+
+/// The latest entry also stays in registers, which shortens the recurrence.
+#[inline(always)]
+fn sweep_band_down<T: Number, S: Simd>(
+    simd: S,
+    [lower, upper]: [usize; 2],
+    factors: &[ComplexLane],
+    sides: &Weighted<'_, T>,
+    solution: &mut [ComplexLane],
+) {
+    let load = Complexes::<S>::load_parts;
+    let mut latest = load(simd, &solution[lower - 1]);
+    for (row, entries) in factors.chunks_exact(lower + upper + 1).enumerate() {
+        let recent = &mut solution[row..][..lower + 1];
+        let [mut value] = sides.at(simd, row);
+        for index in 0..lower - 1 {
+            value = value.add_mul(load(simd, &recent[index]), load(simd, &entries[index]));
         }
-        let mut total = carried[0];
-        for part in &carried[1..] {
-            total = total.add(*part);
-        }
-        *out = total.sum();
+        latest = value.add_mul(latest, load(simd, &entries[lower - 1]));
+        recent[lower] = latest.parts();
+    }
+}
+
+/// Back substitution on some rows, whose sum over the poles is added to `x`. `solution` starts at the first of
+/// them, and ends with that of the `upper` rows after, or zeros. Its first `upper` rows get the result.
+#[inline(always)]
+pub fn sweep_up<T: Number, S: Simd>(
+    simd: S,
+    shifted: &Shifted<'_, T>,
+    factors: &[ComplexLane],
+    solution: &mut [ComplexLane],
+    x: &mut [T],
+) {
+    match (shifted.is_tridiagonal(), shifted.groups, shifted.lower, shifted.upper) {
+        (true, 1, ..) => tridiagonal::sweep_up::<T, S, 1>(simd, shifted.rows, factors, solution, x),
+        (true, ..) => tridiagonal::sweep_up::<T, S, 2>(simd, shifted.rows, factors, solution, x),
+        (false, _, 2, 2) => sweep_band_up(simd, [2, 2], factors, solution, x),
+        (false, _, lower, upper) => sweep_band_up(simd, [lower, upper], factors, solution, x),
     }
 }
 
 #[inline(always)]
-fn solve_band<T: Packable, S: Simd>(
+fn sweep_band_up<T: Number, S: Simd>(
     simd: S,
-    sum: Resolvents<'_, T>,
-    vectors: &[Lane<T>],
-    x: &mut [Lane<T>],
-    scratch: &mut [ComplexLane<T>],
+    [lower, upper]: [usize; 2],
+    factors: &[ComplexLane],
+    solution: &mut [ComplexLane],
+    x: &mut [T],
 ) {
-    let FactorShape { size, lower, upper, groups } = sum.shape;
-    let (width, stride, vectors) = (lower + upper + 1, x.len() * LANES, vectors.as_flattened());
-    let load = Pack::<T, S>::load_parts;
-    scratch[..lower * groups].fill(Pack::<T, S>::zero(simd).parts());
-    scratch[(lower + size) * groups..].fill(Pack::<T, S>::zero(simd).parts());
-    for row in 0..size {
-        for group in 0..groups {
-            let mut value = Pack::zero(simd);
-            for (v, weights) in sum.weights.chunks_exact(groups).enumerate() {
-                value = add_weighted(simd, value, &weights[group], vectors[v * stride + row]);
-            }
-            for (index, multiplier) in sum.factors[(row * groups + group) * width..][..lower].iter().enumerate() {
-                value =
-                    value.complex_add_mul(load(simd, &scratch[(row + index) * groups + group]), load(simd, multiplier));
-            }
-            scratch[(row + lower) * groups + group] = value.parts();
+    let load = Complexes::<S>::load_parts;
+    let mut latest = load(simd, &solution[x.len()]);
+    for (row, (entries, x)) in factors.chunks_exact(lower + upper + 1).zip(x).enumerate().rev() {
+        let recent = &mut solution[row..][..upper + 1];
+        let mut value = load(simd, &recent[0]).mul(load(simd, &entries[lower]));
+        for step in 2..upper + 1 {
+            value = value.add_mul(load(simd, &recent[step]), load(simd, &entries[lower + step]));
         }
-    }
-    x[x.len() - 1] = [T::zero(); LANES];
-    for row in (0..size).rev() {
-        let mut total = Pack::zero(simd);
-        for group in 0..groups {
-            let entries = &sum.factors[(row * groups + group) * width + lower..][..=upper];
-            let solution = &mut scratch[(row + lower) * groups + group..];
-            let mut value = load(simd, &solution[0]).complex_mul(load(simd, &entries[0]));
-            for step in (1..=upper).rev() {
-                value = value.complex_add_mul(load(simd, &solution[step * groups]), load(simd, &entries[step]));
-            }
-            solution[0] = value.parts();
-            total = total.add(value);
-        }
-        x.as_flattened_mut()[row] = total.sum();
+        latest = value.add_mul(latest, load(simd, &entries[lower + 1]));
+        recent[0] = latest.parts();
+        *x += total(latest);
     }
 }

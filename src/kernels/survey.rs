@@ -2,8 +2,11 @@
 
 use super::LANES;
 use super::pack::{Pack, Packable, largest, largest_if_finite, real};
-use crate::number::Number;
+use crate::number::{Arithmetic, Number};
 use fearless_simd::{Simd, SimdBase, SimdFloat};
+
+/// The lanes of rows that are summed at a time, so that blank diagonals are skipped for all of them at once.
+const TILE: usize = 16;
 
 /// A borrowed band: `lower + upper + 1` diagonals from the lowest, each with one entry per row.
 #[derive(Clone, Copy, Debug)]
@@ -12,11 +15,44 @@ pub struct Band<'a, T> {
     pub lower: usize,
     pub upper: usize,
     pub diagonals: &'a [T],
+    /// For each diagonal, whether it is known to be zero. It is empty if nothing is known.
+    pub blank: &'a [bool],
 }
 
 impl<'a, T: Number> Band<'a, T> {
     pub fn width(&self) -> usize {
         self.lower + self.upper + 1
+    }
+
+    /// The larger bandwidth.
+    pub fn reach(&self) -> usize {
+        self.lower.max(self.upper)
+    }
+
+    #[inline(always)]
+    pub fn is_blank(&self, index: usize) -> bool {
+        self.blank.get(index) == Some(&true)
+    }
+
+    pub fn is_zero(&self, index: usize) -> bool {
+        self.is_blank(index) || self.diagonal(index).iter().all(T::is_zero)
+    }
+
+    /// The diagonals that are not known to be zero.
+    #[inline(always)]
+    pub fn written(self) -> impl Iterator<Item = usize> {
+        (0..self.width()).filter(move |&index| !self.is_blank(index))
+    }
+
+    /// Sets y = |A|·(factor·x).
+    pub fn multiply_magnitudes(&self, factor: f64, x: &[f64], y: &mut [f64]) {
+        y.fill(0.0);
+        for index in self.written() {
+            let (rows, column) = self.rows(index);
+            for ((y, entry), x) in y[rows.clone()].iter_mut().zip(&self.diagonal(index)[rows]).zip(&x[column..]) {
+                *y += entry.magnitude() * (factor * x);
+            }
+        }
     }
 
     pub fn is_triangular(&self) -> bool {
@@ -85,23 +121,27 @@ pub fn survey<T: Packable, S: Simd>(simd: S, band: Band<'_, T>) -> Survey {
     let [mut norm, mut diagonal, mut imaginary, mut witness] = [zero; 4];
     let mut peaks = [zero; 2];
     let [mut negated_left, mut right] = [real::<T, S>(simd, f64::NEG_INFINITY); 2];
-    for start in (0..band.size).step_by(LANES) {
-        let centre = load_rows(simd, band.diagonal(band.lower), start);
-        let mut sides = [zero; 2];
-        for index in 0..band.lower {
-            sides[0] += load_rows(simd, band.diagonal(index), start).magnitude(simd);
+    let mut tile = [[zero; 2]; TILE];
+    for first in (0..band.size).step_by(TILE * LANES) {
+        let tile = &mut tile[..TILE.min((band.size - first).div_ceil(LANES))];
+        for index in band.written().filter(|&index| index != band.lower) {
+            let (diagonal, side) = (band.diagonal(index), usize::from(index > band.lower));
+            for (lane, sides) in tile.iter_mut().enumerate() {
+                sides[side] += load_rows(simd, diagonal, first + lane * LANES).magnitude(simd);
+            }
         }
-        for index in band.lower + 1..band.width() {
-            sides[1] += load_rows(simd, band.diagonal(index), start).magnitude(simd);
+        for (lane, sides) in tile.iter_mut().enumerate() {
+            let sides = std::mem::replace(sides, [zero; 2]);
+            let centre = load_rows(simd, band.diagonal(band.lower), first + lane * LANES);
+            let (radius, size) = (sides[0] + sides[1], centre.magnitude(simd));
+            witness = (radius + size).mul_add(zero, witness);
+            norm = norm.max(radius + size);
+            diagonal = diagonal.max(size);
+            imaginary = imaginary.max(centre.im.abs());
+            negated_left = negated_left.max(radius - centre.re);
+            right = right.max(radius + centre.re);
+            peaks = [peaks[0].max(sides[0]), peaks[1].max(sides[1])];
         }
-        let (radius, size) = (sides[0] + sides[1], centre.magnitude(simd));
-        witness = (radius + size).mul_add(zero, witness);
-        norm = norm.max(radius + size);
-        diagonal = diagonal.max(size);
-        imaginary = imaginary.max(centre.im.abs());
-        negated_left = negated_left.max(radius - centre.re);
-        right = right.max(radius + centre.re);
-        peaks = [peaks[0].max(sides[0]), peaks[1].max(sides[1])];
     }
     Survey {
         norm: largest_if_finite::<T, S>(simd, norm, witness),

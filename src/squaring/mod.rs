@@ -2,7 +2,8 @@
 //!
 //! A polynomial gives the φ-functions of tA/2^M, and M doublings (Skaflestad and Wright, 2009) undo the
 //! scaling. Entries fall off so fast away from the diagonal that trimming keeps the results banded, and
-//! time and memory are linear in n.
+//! time and memory are linear in n. Where φ would be nearly dense and nothing is fixed, its columns may come from the
+//! [rational action](crate::action::Method::Rational) instead.
 //!
 //! ```
 //! use phiband::{Banded, squaring};
@@ -16,30 +17,14 @@
 //! # Ok::<(), phiband::Error>(())
 //! ```
 
-mod balance;
-mod base;
-mod choice;
-mod doubling;
-mod engine;
-mod extended;
-mod formula;
-mod hopeless;
-mod level;
-mod propagation;
-mod request;
+mod columns;
 mod results;
-mod settings;
-mod skyline;
-mod triangular;
 
-pub(crate) use choice::Model;
-pub(crate) use engine::Engine;
-pub(crate) use request::{Request, Scale};
+pub use crate::doubling::{Doubling, Settings};
 pub use results::{Phis, Report};
-pub(crate) use settings::Limits;
-pub use settings::{Doubling, Settings};
 
 use crate::banded::{Banded, Bandwidths};
+use crate::doubling::{Engine, OPTIONAL_WORK, Request, Scale};
 use crate::error::Result;
 use crate::orders::Orders;
 use crate::scalar::Scalar;
@@ -63,6 +48,8 @@ pub fn phi<T: Scalar>(k: usize, a: &Banded<T>) -> Result<Banded<T>> {
 #[derive(Clone, Debug, Default)]
 pub struct Workspace<T: Scalar> {
     engine: Engine<T>,
+    /// Boxed, since only stiff matrices need it.
+    columns: Option<Box<columns::Columns<T>>>,
     phis: Phis<T>,
 }
 
@@ -92,7 +79,20 @@ impl<T: Scalar> Workspace<T> {
         let orders = Orders::new(orders)?;
         settings.check(orders)?;
         let (band, survey) = a.surveyed(t)?;
-        let outcome = self.engine.run(&Request { orders, t, band, survey, settings, scale: Scale::Matrix })?;
+        let request = Request { orders, t, band, survey, settings, scale: Scale::Matrix, optional_work: OPTIONAL_WORK };
+        let by_columns = match columns::budget(&request) {
+            Some(budget) => self.columns.get_or_insert_default().run(&request, a, budget, &mut self.phis.matrices)?,
+            None => None,
+        };
+        let report = by_columns.map_or_else(|| self.by_doubling(&request), Ok)?;
+        self.phis.orders = Some(orders);
+        self.phis.report = report;
+        Ok(&self.phis)
+    }
+
+    fn by_doubling(&mut self, request: &Request<'_, T>) -> Result<Report> {
+        let Request { orders, band, settings, .. } = *request;
+        let outcome = self.engine.run(request)?;
         let mut report = Report {
             degree: outcome.degree,
             scaling: outcome.scaling,
@@ -100,20 +100,15 @@ impl<T: Scalar> Workspace<T> {
             ..Report::default()
         };
         for k in orders.iter() {
-            let size = self.engine.size_of(k);
-            let allowance = if settings.trim { settings.tolerance_for::<T>() * size / 8.0 } else { 0.0 };
-            let (Bandwidths { lower, upper }, dropped) = self.engine.phi(k).bandwidths(allowance);
-            self.engine.claim(a.size().saturating_mul((lower + upper + 1) * size_of::<T>()))?;
-            self.phis.matrices[k].reset(a.size(), lower, upper)?;
+            let allowance =
+                if settings.trim { settings.tolerance_for::<T>() * self.engine.size_of(k) / 8.0 } else { 0.0 };
+            let (bandwidths @ Bandwidths { lower, upper }, dropped) = self.engine.phi(k).bandwidths(allowance);
+            self.engine.claim(band.size.saturating_mul((lower + upper + 1) * size_of::<T>()))?;
+            self.phis.matrices[k].reset(band.size, lower, upper)?;
             self.engine.phi(k).export(&mut self.phis.matrices[k]);
-            report.error_bound =
-                report.error_bound.max(self.engine.relative(k, outcome.errors[k] + dropped, Scale::Matrix));
-            report.bandwidths =
-                Bandwidths { lower: lower.max(report.bandwidths.lower), upper: upper.max(report.bandwidths.upper) };
+            report.include(self.engine.relative(k, outcome.errors[k] + dropped, Scale::Matrix), bandwidths);
         }
-        self.phis.orders = Some(orders);
-        self.phis.report = report;
-        Ok(&self.phis)
+        Ok(report)
     }
 }
 

@@ -10,8 +10,8 @@ use std::ops::Index;
 pub struct Report {
     /// The degree of the base polynomial; 0 where a diagonal matrix was evaluated entry by entry.
     ///
-    /// If neither it nor M was fixed, the polynomial may be a series about a shift. Fixing both at the reported
-    /// values then gives a less accurate result.
+    /// If neither it nor M was fixed, the base may be a series about a shift, or a rational function with M = 0. Fixing
+    /// both at the reported values then gives a less accurate result.
     pub degree: usize,
     /// The scaling level M.
     pub scaling: usize,
@@ -25,6 +25,15 @@ pub struct Report {
     /// An estimate of the error from rounding, on the same scale. It is usually a few times ε·‖tA‖, and includes
     /// what a hump of exp(sA) makes of that.
     pub rounding_estimate: f64,
+}
+
+impl Report {
+    /// Takes one more result into account.
+    pub(super) fn include(&mut self, error_bound: f64, bandwidths: Bandwidths) {
+        self.error_bound = self.error_bound.max(error_bound);
+        self.bandwidths.lower = self.bandwidths.lower.max(bandwidths.lower);
+        self.bandwidths.upper = self.bandwidths.upper.max(bandwidths.upper);
+    }
 }
 
 /// φ_k(tA) for a range of orders k. `phis[k]` is φ_k, and panics outside that range.

@@ -59,7 +59,7 @@ impl Propagator {
         self.age += 1;
         Ok(match self.plan.report().method {
             _ if settings.method == Some(Method::Krylov) => Method::Krylov,
-            action::Method::Taylor => Method::Taylor,
+            action::Method::Taylor | action::Method::Chebyshev => Method::Taylor,
             action::Method::Rational => Method::Rational,
             action::Method::Squaring => Method::Squaring,
         })

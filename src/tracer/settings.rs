@@ -32,9 +32,9 @@ pub enum Corrector {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Method {
-    /// The polynomial, applied directly.
+    /// A polynomial, applied directly. Left to choose, a column may take Chebyshev's in place of Taylor's.
     Taylor,
-    /// Banded solves. Forcing it fails on columns with strong advection.
+    /// Banded solves.
     Rational,
     /// Scaling and squaring.
     Squaring,

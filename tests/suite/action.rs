@@ -10,7 +10,7 @@ use phiband::action::{Method, Plan, Settings, Workspace};
 use phiband::{Banded, Error, MAX_ORDER, Norm, phi_action};
 use proptest::prelude::*;
 
-const METHODS: [Method; 3] = [Method::Taylor, Method::Rational, Method::Squaring];
+const METHODS: [Method; 4] = [Method::Taylor, Method::Chebyshev, Method::Rational, Method::Squaring];
 
 /// `None` where the rational method is not admitted.
 fn forced<T: Tested>(
@@ -138,7 +138,7 @@ fn the_choice_follows_norm_structure_and_count() {
     assert_eq!(method(&column(100, 18.6, 0.0075), 200), Method::Squaring);
     assert_eq!(method(&column(100, 0.0, 900.0), 1), Method::Rational);
     assert_eq!(method(&column(100, 1e6, 0.0), 1), Method::Squaring);
-    assert!(forced(1..=1, 1.0, &column(100, 300.0, 10.0), Settings::default(), Method::Rational).is_none());
+    assert_eq!(method(&toeplitz(1000, -300.0, 0.0, 300.0), 1), Method::Chebyshev);
 }
 
 #[test]

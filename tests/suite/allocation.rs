@@ -24,7 +24,9 @@ fn warm_workspaces_allocate_nothing() {
     let mut workspace = krylov::Workspace::new();
     assert_warm_is_free(|| assert!(workspace.combine(1.0, &a, &[&b, &b], &mut x, &Default::default()).is_ok()));
     let (block, mut results) = (Array2::ones((100, 9)), Array2::zeros((100, 9)));
-    for method in [action::Method::Taylor, action::Method::Rational, action::Method::Squaring] {
+    for method in
+        [action::Method::Taylor, action::Method::Chebyshev, action::Method::Rational, action::Method::Squaring]
+    {
         let (mut plan, mut workspace) = (action::Plan::default(), action::Workspace::new());
         assert_warm_is_free(|| {
             plan.prepare(0..=2, 1.0, &a, &action::Settings::default().method(method), &mut workspace).unwrap();

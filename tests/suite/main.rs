@@ -11,6 +11,8 @@ mod etd;
 mod extremes;
 mod identities;
 mod krylov;
+mod lu;
+mod operators;
 mod reference;
 mod rounding;
 mod squaring;

@@ -41,9 +41,12 @@ fn phi_action_passes_every_case() {
 
 #[test]
 fn a_forced_method_is_right_or_refuses() {
-    for (method, fewest) in
-        [(action::Method::Taylor, 148), (action::Method::Rational, 80), (action::Method::Squaring, 152)]
-    {
+    for (method, fewest) in [
+        (action::Method::Taylor, 148),
+        (action::Method::Chebyshev, 140),
+        (action::Method::Rational, 140),
+        (action::Method::Squaring, 152),
+    ] {
         let mut accepted = 0;
         for (case, k) in fixtures::all().iter().flat_map(|case| (0..4).map(move |k| (case, k))) {
             let plan = match action::Plan::new(k..=k, 1.0, &case.matrix(), &action::Settings::default().method(method))

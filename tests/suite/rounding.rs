@@ -18,13 +18,22 @@ enum Route {
     Untrimmed,
     Action,
     Taylor,
+    Chebyshev,
     Rational,
     Marching,
     Krylov,
 }
 
-const ROUTES: [Route; 7] =
-    [Route::Matrix, Route::Untrimmed, Route::Action, Route::Taylor, Route::Rational, Route::Marching, Route::Krylov];
+const ROUTES: [Route; 8] = [
+    Route::Matrix,
+    Route::Untrimmed,
+    Route::Action,
+    Route::Taylor,
+    Route::Chebyshev,
+    Route::Rational,
+    Route::Marching,
+    Route::Krylov,
+];
 
 impl Route {
     /// φ_k(A)·b, and the sum of the errors in the report.
@@ -57,6 +66,7 @@ impl Route {
             }
             Self::Action => action::Settings::default(),
             Self::Taylor => quick.method(Method::Taylor),
+            Self::Chebyshev => quick.method(Method::Chebyshev),
             Self::Rational => quick.method(Method::Rational),
         };
         let plan = action::Plan::new(k..=k, 1.0, a, &settings)?;

@@ -4,6 +4,9 @@ use super::Settings;
 use crate::kernels::{Band, Survey};
 use crate::orders::{INVERSE_FACTORIAL, Orders, PerOrder};
 
+/// About a tenth of a second.
+pub(crate) const OPTIONAL_WORK: f64 = 4e9;
+
 /// What an error in φ_k is measured against.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Scale {
@@ -29,6 +32,8 @@ pub(crate) struct Request<'a, T> {
     pub survey: Survey,
     pub settings: &'a Settings,
     pub scale: Scale,
+    /// The operations that extended precision may spend on improving a usable result.
+    pub optional_work: f64,
 }
 
 /// What a run did, and how far off it may be.

@@ -100,12 +100,6 @@ fn strongest_loop<T: Scalar>(band: Band<'_, T>) -> f64 {
 
 /// Sets y = |A|·x/divisor, and returns its largest entry.
 fn abs_product<T: Scalar>(band: Band<'_, T>, x: &[f64], divisor: f64, y: &mut [f64]) -> f64 {
-    y.fill(0.0);
-    for index in 0..band.width() {
-        let (rows, column) = band.rows(index);
-        for ((y, entry), x) in y[rows.clone()].iter_mut().zip(&band.diagonal(index)[rows]).zip(&x[column..]) {
-            *y += entry.magnitude() * (x / divisor);
-        }
-    }
+    band.multiply_magnitudes(1.0 / divisor, x, y);
     y.iter().copied().fold(0.0, max_or_nan)
 }

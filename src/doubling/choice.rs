@@ -2,6 +2,7 @@
 
 use super::Settings;
 use crate::bounds::{MAX_DEGREE, MAX_SCALING};
+use crate::costs;
 use crate::error::{Error, Result};
 use crate::kernels::{Band, LANES, Survey};
 use crate::number::{Arithmetic, Number, binary_exponent, power_of_two, spare_digits};
@@ -222,16 +223,20 @@ impl Model {
 
     fn base_cost(&self, choice: Choice) -> f64 {
         let diagonals = 1.0 + self.bandwidths[0] + self.bandwidths[1];
-        let per_column = if diagonals > 9.0 { 6.0 + 1.2 * diagonals } else { 1.2 * diagonals };
-        choice.degree as f64 * (60.0 + per_column * (LANES as f64 + 0.6 * self.width(choice.scaling)).min(self.size))
+        let per_column = costs::WINDOW_COLUMN[usize::from(diagonals > 9.0)].at(diagonals);
+        choice.degree as f64
+            * (costs::WINDOW_START + per_column * (LANES as f64 + 0.6 * self.width(choice.scaling)).min(self.size))
     }
 
     /// The cost of going from A/2^scaling to twice that.
     fn doubling_cost(&self, scaling: usize) -> f64 {
         let blocks = (1.5 + self.width(scaling) / LANES as f64).min((self.size / LANES as f64).ceil());
-        let derived =
-            if self.carried.lowest == 0 { 0.0 } else { 60.0 + 10.0 * (self.bandwidths[0] + self.bandwidths[1]) };
-        self.carried.count() as f64 * (250.0 + blocks * (100.0 + derived + 55.0 * blocks))
+        let derived = if self.carried.lowest == 0 {
+            0.0
+        } else {
+            costs::DERIVED_BLOCK.at(self.bandwidths[0] + self.bandwidths[1])
+        };
+        self.carried.count() as f64 * (costs::DOUBLING_START + blocks * (derived + costs::DOUBLING_BLOCK.at(blocks)))
     }
 
     /// The bytes of the last two levels, for entries of `scalar_bytes`.
@@ -244,10 +249,12 @@ impl Model {
         (self.width(0) + 1.5 * LANES as f64).min(self.size + LANES as f64 / 2.0)
     }
 
-    /// The cost of the automatic choice.
-    pub fn cost(&self) -> f64 {
+    /// The cycles of the automatic choice, for the whole matrix.
+    pub fn total_cost<T: Number>(&self) -> f64 {
         let choice = self.cheapest(1.0);
-        self.base_cost(choice) + (1..=choice.scaling).map(|scaling| self.doubling_cost(scaling)).sum::<f64>()
+        let strip =
+            self.base_cost(choice) + (1..=choice.scaling).map(|scaling| self.doubling_cost(scaling)).sum::<f64>();
+        costs::SQUARING_START + (self.size / LANES as f64).ceil() * costs::strip_weight::<T>() * strip
     }
 }
 

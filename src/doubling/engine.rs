@@ -7,12 +7,12 @@
 use super::balance::Balance;
 use super::base::Scaled;
 use super::choice::{Choice, Model, commuting_truncation};
-use super::doubling::{Doubler, Job};
 use super::formula::{Derived, Formula};
 use super::hopeless::refuse_early;
 use super::level::{Level, Room};
 use super::propagation::{LevelNorms, Propagation};
 use super::request::Outcome;
+use super::step::{Doubler, Job};
 use super::{Limits, Request, Scale, extended, triangular};
 use crate::banded::Strips;
 use crate::error::{Error, Result};
@@ -29,8 +29,6 @@ const ATTEMPTS: usize = 4;
 const TOLERANCE_SHARE: f64 = 0.75;
 /// A running bound within this factor of ε·‖tA‖ is not worth sharpening.
 const HARMLESS_AMPLIFICATION: f64 = 16.0;
-/// The operations that extended precision may spend on improving a usable result: about a tenth of a second.
-const OPTIONAL_WORK: f64 = 4e9;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Engine<T: Scalar> {
@@ -101,7 +99,7 @@ impl<T: Scalar> Engine<T> {
         let (estimate, usable) = match result {
             Ok(outcome) => {
                 let is_accurate = self.largest_relative(request, &outcome.errors) <= tolerance;
-                if is_accurate && !is_doubtful::<T>(outcome.rounding, survey.norm, tolerance) {
+                if is_accurate && !is_doubtful::<T>(outcome.rounding, band.size, request.survey.norm, tolerance) {
                     return Ok(outcome);
                 }
                 let estimate = if is_accurate { outcome.rounding } else { f64::INFINITY };
@@ -110,7 +108,8 @@ impl<T: Scalar> Engine<T> {
             Err(Error::PrecisionLost { estimate, .. }) => (estimate, None),
             Err(error) => return Err(error),
         };
-        let work = if usable.is_some() { settings.limits.work.min(OPTIONAL_WORK) } else { settings.limits.work };
+        let work =
+            if usable.is_some() { settings.limits.work.min(request.optional_work) } else { settings.limits.work };
         match self.run_extended(request, &model, Limits { work, ..settings.limits }) {
             Err(Error::WorkLimit { .. } | Error::MemoryLimit { .. }) => usable.ok_or(precision_lost::<T>(estimate)),
             result => result,

@@ -61,7 +61,7 @@ pub struct Settings {
     pub(super) scaling: Option<usize>,
     polynomial: Option<Vec<f64>>,
     pub(super) doubling: Doubling,
-    pub(super) trim: bool,
+    pub(crate) trim: bool,
     pub(crate) limits: Limits,
 }
 
@@ -95,7 +95,7 @@ impl Settings {
     }
 
     /// Fixes the scaling level M. With the degree fixed too, the tolerance governs trimming only, and
-    /// only [`Report::error_bound`](super::Report::error_bound) tells how good the result is.
+    /// only [`Report::error_bound`](crate::squaring::Report::error_bound) tells how good the result is.
     pub fn scaling(mut self, scaling: usize) -> Self {
         self.scaling = Some(scaling);
         self
@@ -143,7 +143,7 @@ impl Settings {
     }
 
     /// Whether the degree and the scaling level are both left to us.
-    pub(super) fn is_automatic(&self) -> bool {
+    pub(crate) fn is_automatic(&self) -> bool {
         self.degree.is_none() && self.scaling.is_none()
     }
 

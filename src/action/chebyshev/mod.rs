@@ -1,0 +1,306 @@
+//! φ_k(tA)·b by Chebyshev's series on an ellipse, summed by Clenshaw's recurrence.
+//!
+//! On i·[−ρ, ρ] it takes about ρ + 9·∛ρ products, and on [−ρ, 0] about 5·√ρ. If the ellipse holds the field of
+//! values, no polynomial in the series has a 2-norm above 1 (Beckermann, 2005), so the dropped terms bound the error.
+//!
+//! A second-order equation written as a first-order system has its spectrum on the imaginary axis, but under no
+//! scaling its field of values. There the ellipse is a guess from ‖A²‖, and the result is checked on a probe.
+
+mod ellipse;
+mod series;
+
+use super::check::{Forecast, HARMLESS_HUMP, Probes, Variants, margin, with_comparisons, with_probes};
+use super::problem::{Cost, Problem, natural_size};
+use super::views::{View, Views};
+use super::{Method, Report, substeps};
+use crate::costs;
+use crate::error::{Result, try_resize};
+use crate::kernels::{Aligned, Diagonals, Lane, Recurrence};
+use crate::number::{Arithmetic, larger, smaller, spare_digits};
+use crate::orders::INVERSE_FACTORIAL;
+use crate::scalar::Scalar;
+use ellipse::{Rectangle, Split};
+use series::Series;
+
+/// The overshoot of an ellipse at full precision.
+const LARGEST_OVERSHOOT: f64 = 2.0;
+/// The growth in one substep, which keeps the coefficients within single precision, and that in a careful one.
+const LARGEST_GROWTH: f64 = 30.0;
+const CAREFUL_GROWTH: f64 = 3.0;
+/// A box whose short side is below this needs no better scaling.
+const THIN: f64 = 1.0;
+/// What a guessed ellipse allows for the condition of the eigenvectors.
+const GUESSED_CONDITION: f64 = 1e3;
+/// Each variant stretches the ellipse by this many more products, so that all rounds differently.
+const STRETCH: f64 = 1.3;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Chebyshev<T: Scalar> {
+    /// Y of one substep.
+    diagonals: Diagonals<T>,
+    series: Series,
+    eccentricity: f64,
+    substeps: usize,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Scratch<T: Scalar> {
+    weights: Vec<T>,
+    lanes: Aligned<T::Part>,
+    chain: Aligned<T>,
+    powers: [Vec<f64>; 2],
+}
+
+/// Where the spectrum is taken to be.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Enclosure {
+    rectangle: Rectangle,
+    /// From an error in the 2-norm under the scaling to one in the caller's ∞-norm.
+    factor: f64,
+    /// By how much exp(sA) can pass e^(s·right). It is infinite for a guess.
+    amplification: f64,
+}
+
+impl Enclosure {
+    fn of_view<T: Scalar>(problem: &Problem<'_, T>, view: &View, views: &mut Views) -> Self {
+        let field = view.field;
+        let rectangle = Rectangle { left: field.left, right: field.right, bottom: field.bottom, top: field.top };
+        let amplification = views.amplification(problem, view, rectangle.right);
+        Self { rectangle, factor: view.condition * problem.rows().sqrt(), amplification }
+    }
+
+    /// The imaginary axis up to √‖|A|²‖, with the damping of the diagonal. `None` unless the trace of A² says so.
+    fn guessed<T: Scalar>(
+        problem: &Problem<'_, T>,
+        view: &View,
+        views: &Views,
+        scratch: &mut Scratch<T>,
+    ) -> Result<Option<Self>> {
+        let (band, t) = (problem.band, problem.t);
+        let centres = || band.diagonal(band.lower).iter().map(|entry| entry.widen().re * t);
+        let [left, right] = [centres().fold(0.0, smaller), centres().fold(0.0, larger)];
+        let mut trace = 0.0;
+        for index in band.written() {
+            let (rows, first_column) = band.rows(index);
+            for (row, column) in rows.zip(first_column..) {
+                trace += (band.at(row, column).widen() * t * (band.at(column, row).widen() * t)).re;
+            }
+        }
+        if trace.is_nan() || trace >= 0.0 {
+            return Ok(None);
+        }
+        let scales = views.similarity(view).map(|similarity| similarity.scales);
+        let [once, twice] = &mut scratch.powers;
+        try_resize(once, band.size, 0.0)?;
+        try_resize(twice, band.size, 0.0)?;
+        let scale = |row: usize| scales.map_or(1.0, |scales| scales[row]);
+        twice.iter_mut().enumerate().for_each(|(row, entry)| *entry = scale(row));
+        band.multiply_magnitudes(t.abs(), twice, once);
+        band.multiply_magnitudes(t.abs(), once, twice);
+        let radius = twice.iter().enumerate().map(|(row, entry)| entry / scale(row)).fold(0.0, f64::max).sqrt();
+        let factor = GUESSED_CONDITION * view.condition * problem.rows().sqrt();
+        Ok(Some(Self {
+            rectangle: Rectangle { left, right, bottom: -radius, top: radius },
+            factor,
+            amplification: f64::INFINITY,
+        }))
+    }
+
+    fn rectangle<T>(&self, problem: &Problem<'_, T>) -> Rectangle {
+        if problem.orders.highest > 0 { self.rectangle.with_origin() } else { self.rectangle }
+    }
+
+    fn split<T: Scalar>(&self, problem: &Problem<'_, T>, is_careful: bool) -> Split {
+        let rectangle = self.rectangle(problem);
+        // Cancellation may use up the digits that lie between the rounding and the tolerance.
+        let spare = problem.tolerance.min(1e-3) / (T::PRECISION * (1.0 + problem.survey.norm));
+        // With growth g in a substep, φ_k is about g^k/k! times smaller than the exp that it is divided out of.
+        let growth = match problem.orders.highest {
+            _ if is_careful => CAREFUL_GROWTH,
+            0 | 1 => LARGEST_GROWTH,
+            k => (CAREFUL_GROWTH * (spare_digits(spare) / k as f64).exp2()).min(LARGEST_GROWTH),
+        };
+        let fewest = rectangle.right / growth;
+        Split::cheapest(
+            rectangle,
+            fewest,
+            LARGEST_OVERSHOOT + spare_digits(spare) / 2.0,
+            problem.digits() + self.factor.ln() - 3.0,
+        )
+    }
+
+    fn cost<T: Scalar>(&self, problem: &Problem<'_, T>) -> Cost {
+        let right = self.rectangle.right;
+        let needs_probe = self.amplification * natural_size(problem.orders.lowest, right.min(50.0)) > HARMLESS_HUMP;
+        // Only in a thin box is growth likely to be real, so that one probe confirms it.
+        let is_compared =
+            needs_probe && (self.amplification > HARMLESS_HUMP || self.rectangle.top > THIN && right > 8.0);
+        let split = self.split(problem, is_compared);
+        let [step, layout] = problem.recurrence_costs();
+        let series = costs::CHEBYSHEV_SERIES.at(split.products / split.substeps * (1 + problem.orders.highest) as f64);
+        let cost = Cost {
+            prepare: series + layout,
+            per_vector: (split.products + costs::RECURRENCE_COPIES * split.substeps) * step,
+        };
+        match (needs_probe, is_compared) {
+            (_, true) => with_comparisons(problem, cost),
+            (true, false) => with_probes(problem, cost),
+            (false, false) => cost,
+        }
+    }
+}
+
+/// The cost for a Hermitian matrix of this norm, which no other beats.
+pub(super) fn least_cost<T: Scalar>(problem: &Problem<'_, T>) -> f64 {
+    let [step, layout] = problem.recurrence_costs();
+    let degree = (problem.digits() * (problem.survey.right - problem.survey.left).min(problem.survey.diagonal + 1e3))
+        .sqrt()
+        + 4.0;
+    let survey = problem.rows() * costs::FIELD.at(problem.band.written().count() as f64);
+    Cost {
+        prepare: survey + layout + costs::CHEBYSHEV_SERIES.at(degree),
+        per_vector: (degree + costs::RECURRENCE_COPIES) * step,
+    }
+    .total(problem)
+}
+
+/// The best enclosure that can be found, and its cost.
+pub(super) fn forecast<T: Scalar>(
+    problem: &Problem<'_, T>,
+    views: &mut Views,
+    scratch: &mut Scratch<T>,
+) -> Result<(Enclosure, Cost)> {
+    let mut view = views.plain(problem);
+    let priced = |enclosure: Enclosure| (enclosure, enclosure.cost(problem));
+    let cheaper = |best: (Enclosure, Cost), next: (Enclosure, Cost)| {
+        if next.1.total(problem) < best.1.total(problem) || best.1.per_vector.is_nan() { next } else { best }
+    };
+    let is_thin = |Rectangle { left, right, bottom, top }| (right - left).min(top - bottom) <= THIN;
+    let mut best = priced(Enclosure::of_view(problem, &view, views));
+    if !is_thin(best.0.rectangle)
+        && let Some(scaled) = views.symmetrised(problem)?
+    {
+        view = scaled;
+        best = cheaper(best, priced(Enclosure::of_view(problem, &view, views)));
+    }
+    if best.0.rectangle.right > CAREFUL_GROWTH
+        && let Some(guess) = Enclosure::guessed(problem, &view, views, scratch)?
+    {
+        best = cheaper(best, priced(guess));
+    }
+    Ok(best)
+}
+
+impl<T: Scalar> Chebyshev<T> {
+    pub fn bytes(&self) -> usize {
+        self.diagonals.bytes() + self.series.bytes()
+    }
+
+    /// `None` if the enclosure does not stand up to the check.
+    pub fn prepare(
+        &mut self,
+        problem: &Problem<'_, T>,
+        enclosure: Enclosure,
+        scratch: &mut Scratch<T>,
+        probes: &mut Probes<T>,
+    ) -> Result<Option<Report>> {
+        probes.settle(problem, &mut Configured { problem, enclosure, chebyshev: self, scratch })
+    }
+
+    /// x = Σ_v φ_(first+v)(tA)·vectors_v
+    pub fn evaluate(
+        &self,
+        first: usize,
+        vectors: &[Lane<T>],
+        x: &mut [Lane<T>],
+        scratch: &mut Scratch<T>,
+    ) -> Result<()> {
+        let Scratch { weights, lanes, chain, .. } = scratch;
+        substeps::run(first, self.substeps, vectors, x, chain, |substep, vectors, x| {
+            let slots = substep.slots();
+            if substep.is_new() {
+                weights.clear();
+                substep.for_each_term(|term| {
+                    let row = self.series.row(term.order);
+                    weights.resize(weights.len().max(row.len() * slots), T::zero());
+                    for (weights, coefficient) in weights.chunks_exact_mut(slots).zip(row) {
+                        weights[term.slot] += T::narrow(coefficient * term.factor);
+                    }
+                });
+            }
+            lanes.resize_expecting(self.diagonals.scratch_len(slots), || 0)?;
+            let recurrence = Recurrence {
+                coefficients: weights,
+                sign: self.eccentricity,
+                last_sign: 2.0 * self.eccentricity,
+                scale: 0.5,
+            };
+            T::kernels().recurrence(&self.diagonals, recurrence, vectors, x, lanes.lanes_mut());
+            Ok(())
+        })
+    }
+}
+
+struct Configured<'a, T: Scalar> {
+    problem: &'a Problem<'a, T>,
+    enclosure: Enclosure,
+    chebyshev: &'a mut Chebyshev<T>,
+    scratch: &'a mut Scratch<T>,
+}
+
+impl<T: Scalar> Variants<T> for Configured<'_, T> {
+    fn configure(&mut self, variant: usize) -> Result<Option<Forecast>> {
+        let Self { problem, enclosure, chebyshev, .. } = self;
+        let (orders, right) = (problem.orders, enclosure.rectangle(problem).right);
+        let is_careful = variant > 0 || enclosure.amplification.is_infinite();
+        if !is_careful && right > 700.0 {
+            return Ok(None);
+        }
+        let Split { mut ellipse, substeps, products } = enclosure.split(problem, is_careful);
+        Cost { prepare: 0.0, per_vector: products * problem.recurrence_costs()[0] }.check(problem)?;
+        ellipse.imaginary += STRETCH * variant as f64;
+
+        let step_growth = (right / substeps).exp();
+        let over_natural =
+            if is_careful { step_growth.max(1.0) } else { right.max(0.0).exp() / natural_size(orders.highest, right) };
+        let chaining = if substeps > 1.0 { substeps * (1.0 + 1.0 / substeps).powi(orders.highest as i32) } else { 1.0 };
+        let factor = enclosure.factor * over_natural * chaining;
+        let target = problem.tolerance.max(T::PRECISION / 1024.0);
+        let allowance = 0.9 * target / factor / if is_careful { HARMLESS_HUMP } else { margin(problem, right) };
+        chebyshev.series.tabulate(orders.highest, &ellipse, -allowance.ln())?;
+        let mut tail = 0.0f64;
+        let mut degree = 0;
+        for k in if substeps > 1.0 { 0 } else { orders.lowest }..=orders.highest {
+            let size = (step_growth * INVERSE_FACTORIAL[k]).max(f64::MIN_POSITIVE);
+            tail = tail.max(chebyshev.series.truncate(k, allowance * size) / size);
+            degree = degree.max(chebyshev.series.row(k).len() - 1);
+        }
+        let capacity = ellipse.capacity();
+        chebyshev.diagonals.fill(problem.band, problem.t / substeps / capacity, -ellipse.centre / capacity)?;
+        chebyshev.eccentricity = ellipse.eccentricity();
+        chebyshev.substeps = substeps as usize;
+        let division = (step_growth / natural_size(orders.highest, right / substeps)).max(1.0);
+        let rounding =
+            substeps * (ellipse.centre.l1_norm() + 2.0 * capacity + 2.0 * ellipse.overshoot.exp() * division);
+        let report = Report {
+            method: Method::Chebyshev,
+            degree,
+            scaling: 0,
+            products: degree * chebyshev.substeps,
+            error: tail * factor,
+            is_bound: !is_careful,
+            rounding_estimate: T::PRECISION * (2.0 + rounding),
+        };
+        Ok(Some(Forecast {
+            report,
+            target,
+            right,
+            amplification: enclosure.amplification,
+            needs_comparison: is_careful,
+        }))
+    }
+
+    fn evaluate(&mut self, k: usize, vector: &[Lane<T>], x: &mut [Lane<T>]) -> Result<()> {
+        self.chebyshev.evaluate(k, vector, x, self.scratch)
+    }
+}

@@ -1,0 +1,179 @@
+//! One scheme, factored and ready for vectors. It works in double precision for every scalar type.
+
+use super::scheme::Scheme;
+use super::sweeps::Batch;
+use crate::action::problem::Problem;
+use crate::action::substeps;
+use crate::error::{Result, try_resize};
+use crate::kernels::{Aligned, ComplexLane, LANES, Lane, Shifted, Weighted, lay_out};
+use crate::number::{Arithmetic, Number};
+use crate::scalar::Scalar;
+use num_complex::Complex64;
+
+/// Factors larger than this are found again for each solve, unless there are more solves than these.
+const LARGE_FACTORS: usize = 24 << 20;
+const FEW_SOLVES: f64 = 4.0;
+/// The complex lanes that a tile should take.
+const TILE_LANES: usize = 1024;
+
+#[derive(Clone, Debug, Default)]
+pub(in crate::action) struct Resolvents<T: Scalar> {
+    /// tA/steps, as [`Shifted`] lays it out.
+    rows: Vec<T::Promoted>,
+    bandwidths: [usize; 2],
+    groups: usize,
+    steps: usize,
+    tile: usize,
+    stores_factors: bool,
+    /// For each batch of poles.
+    factors: Aligned<f64>,
+    /// The poles, and then their weights for each order from 0.
+    nodes: Vec<ComplexLane>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(in crate::action) struct Scratch<T: Scalar> {
+    pub(super) lanes: Aligned<f64>,
+    weights: Vec<ComplexLane>,
+    /// The vectors and then the result, in double precision.
+    promoted: Aligned<T::Promoted>,
+    chain: Aligned<T::Promoted>,
+}
+
+/// The lanes of poles to solve for. For a real matrix, the conjugate poles give the conjugate sum.
+pub(super) fn groups<T: Number>(groups_in_upper_half: usize) -> usize {
+    groups_in_upper_half * if T::IS_COMPLEX { 2 } else { 1 }
+}
+
+fn convert<From: Number, To: Number>(source: &[Lane<From>], target: &mut [Lane<To>]) {
+    for (target, source) in target.as_flattened_mut().iter_mut().zip(source.as_flattened()) {
+        *target = To::narrow(source.widen());
+    }
+}
+
+impl<T: Scalar> Resolvents<T> {
+    pub fn bytes(&self) -> usize {
+        self.factors.bytes() + size_of_val(&self.rows[..])
+    }
+
+    fn batch(&self) -> Batch<'_, T::Promoted> {
+        let [lower, upper] = self.bandwidths;
+        let shifted = Shifted { rows: &self.rows, mass: &[], lower, upper, groups: 1 };
+        let groups = if shifted.is_tridiagonal() { self.groups.min(2) } else { 1 };
+        Batch { shifted: Shifted { groups, ..shifted }, tile: self.tile, stores_factors: self.stores_factors }
+    }
+
+    /// Chooses the tiles, and whether the factors are stored. Returns the lanes that they then take.
+    fn choose_storage(&mut self, problem: &Problem<'_, T>) -> Result<usize> {
+        let (batch, size) = (self.batch(), problem.band.size);
+        let shifted = batch.shifted;
+        let stored_len = batch.factors_len(size).saturating_mul(self.groups / shifted.groups);
+        let bytes = stored_len.saturating_mul(size_of::<ComplexLane>());
+        let has_few_solves = self.steps as f64 * problem.vectors <= FEW_SOLVES;
+        let stores_factors =
+            bytes <= if has_few_solves { LARGE_FACTORS } else { usize::MAX }.min(problem.limits.memory / 2);
+        let tile = match (stores_factors, shifted.is_tridiagonal()) {
+            (true, false) => size,
+            (true, true) if !has_few_solves => size.div_ceil(2).max(TILE_LANES),
+            // Long enough that what the tiles start from takes no more than one of them.
+            _ => (TILE_LANES / shifted.factors_per_row()).max((size * shifted.width()).isqrt()).max(shifted.width()),
+        };
+        self.tile = tile.min(size);
+        self.stores_factors = stores_factors;
+        let stored_len = if stores_factors { stored_len } else { 0 };
+        let needed = (stored_len + self.batch().scratch_len()).saturating_mul(size_of::<ComplexLane>());
+        problem.limits.check_memory(needed).map(|()| stored_len)
+    }
+
+    pub(super) fn factor(&mut self, problem: &Problem<'_, T>, scheme: &Scheme, scratch: &mut Scratch<T>) -> Result<()> {
+        let band = problem.band;
+        self.bandwidths = Shifted::<T>::padded(band.lower, band.upper);
+        self.groups = groups::<T>(scheme.groups());
+        self.steps = scheme.steps;
+        self.rows.clear();
+        try_resize(&mut self.rows, band.size * (self.bandwidths[0] + self.bandwidths[1] + 1), Default::default())?;
+        let stored_len = self.choose_storage(problem)?;
+        lay_out(band, problem.t / scheme.steps as f64, self.bandwidths, &mut self.rows);
+        self.set_nodes(scheme, problem.orders.highest);
+
+        let mut factors = std::mem::take(&mut self.factors);
+        factors.resize_expecting(2 * stored_len, || 0)?;
+        let batch = self.batch();
+        scratch.lanes.resize_expecting(2 * batch.shifted.lower * batch.shifted.groups, || 0)?;
+        let stored = factors.lanes_mut().as_chunks_mut().0.chunks_exact_mut(batch.factors_len(band.size));
+        for (factors, poles) in stored.zip(self.nodes.chunks_exact(batch.shifted.groups)) {
+            batch.factor(poles, factors, scratch.lanes.lanes_mut().as_chunks_mut().0);
+        }
+        self.factors = factors;
+        Ok(())
+    }
+
+    fn set_nodes(&mut self, scheme: &Scheme, highest: usize) {
+        let shift = scheme.shift / scheme.steps as f64;
+        let factor = shift.exp() * if T::IS_COMPLEX { 1.0 } else { 2.0 };
+        self.nodes.clear();
+        self.nodes.resize((highest + 2) * self.groups, [[0.0; LANES]; 2]);
+        for (index, [pole, weight]) in scheme.approximant.poles().enumerate() {
+            let inverse = (pole + shift).inv();
+            let weights = std::iter::successors(Some(weight * factor), |weight| Some(weight * inverse));
+            for (lanes, Complex64 { re, im }) in
+                self.nodes.chunks_exact_mut(self.groups).zip([pole + shift].into_iter().chain(weights))
+            {
+                for (half, sign) in lanes.chunks_exact_mut(scheme.groups()).zip([1.0, -1.0]) {
+                    half[index / LANES][0][index % LANES] = re;
+                    half[index / LANES][1][index % LANES] = sign * im;
+                }
+            }
+        }
+    }
+
+    /// x = Σ_v φ_(first+v)(tA)·vectors_v
+    pub fn evaluate(
+        &self,
+        first: usize,
+        vectors: &[Lane<T>],
+        x: &mut [Lane<T>],
+        scratch: &mut Scratch<T>,
+    ) -> Result<()> {
+        let Scratch { lanes, weights, promoted, chain } = scratch;
+        let (batch, groups) = (self.batch(), self.groups);
+        let (size, side_by_side) = (batch.shifted.size(), batch.shifted.groups);
+        lanes.resize_expecting(2 * batch.scratch_len(), || 0)?;
+        promoted.resize_expecting(vectors.len() + x.len(), || 0)?;
+        let (given, result) = promoted.lanes_mut().split_at_mut(vectors.len());
+        convert(vectors, given);
+        substeps::run(first, self.steps, given, result, chain, |substep, vectors, x| {
+            let per_batch = substep.slots() * side_by_side;
+            if substep.is_new() {
+                weights.clear();
+                weights.resize(substep.slots() * groups, [[0.0; LANES]; 2]);
+                substep.for_each_term(|term| {
+                    for (group, node) in self.nodes[(1 + term.order) * groups..][..groups].iter().enumerate() {
+                        let sums = &mut weights
+                            [group / side_by_side * per_batch + term.slot * side_by_side + group % side_by_side];
+                        for (sum, weight) in sums.as_flattened_mut().iter_mut().zip(node.as_flattened()) {
+                            *sum += term.factor * weight;
+                        }
+                    }
+                });
+            }
+            x.fill(Default::default());
+            for (index, weights) in weights.chunks_exact(per_batch).enumerate() {
+                let sides = Weighted { vectors: vectors.as_flattened(), stride: x.len() * LANES, weights };
+                let stored =
+                    self.factors.lanes().as_chunks().0.get(index * batch.factors_len(size)..).unwrap_or_default();
+                let poles = &self.nodes[index * side_by_side..][..side_by_side];
+                batch.solve(
+                    poles,
+                    stored,
+                    sides,
+                    &mut x.as_flattened_mut()[..size],
+                    lanes.lanes_mut().as_chunks_mut().0,
+                );
+            }
+            Ok(())
+        })?;
+        convert(result, x);
+        Ok(())
+    }
+}

@@ -1,0 +1,82 @@
+//! A sum Σ_v φ_(first+v)(A)·b_v in equal substeps.
+//!
+//! The solution so far leads a chain of vectors. From time s, b_k acts on a substep of length h through
+//! Σ_(l<k) s^l/l!·h^(k−l)·φ_(k−l)(hA).
+
+use crate::error::Result;
+use crate::kernels::{Aligned, LANES, Lane};
+use crate::orders::INVERSE_FACTORIAL;
+use crate::scalar::Scalar;
+
+/// `factor`·φ_order(hA) times vector `slot`.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Term {
+    pub slot: usize,
+    pub order: usize,
+    pub factor: f64,
+}
+
+/// The sum of terms that makes one substep.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Substep {
+    /// The order of the first vector that was given, and one more than that of the last.
+    first: usize,
+    end: usize,
+    index: usize,
+    substeps: usize,
+}
+
+impl Substep {
+    /// The vectors in the sum.
+    pub fn slots(self) -> usize {
+        if self.substeps == 1 { self.end - self.first } else { 1 + self.end - self.first.max(1) }
+    }
+
+    /// Whether its terms differ from those of the substep before.
+    pub fn is_new(self) -> bool {
+        self.index == 0 || self.end > 2
+    }
+
+    pub fn for_each_term(self, mut visit: impl FnMut(Term)) {
+        if self.substeps == 1 {
+            return (0..self.slots()).for_each(|slot| visit(Term { slot, order: self.first + slot, factor: 1.0 }));
+        }
+        visit(Term { slot: 0, order: 0, factor: 1.0 });
+        let length = 1.0 / self.substeps as f64;
+        let time = self.index as f64 * length;
+        for (slot, k) in (1..).zip(self.first.max(1)..self.end) {
+            for l in 0..k {
+                let factor = time.powi(l as i32) * INVERSE_FACTORIAL[l] * length.powi((k - l) as i32);
+                visit(Term { slot, order: k - l, factor });
+            }
+        }
+    }
+}
+
+/// Sets x = Σ_v φ_(first+v)(A)·vectors_v, where `advance(substep, vectors, x)` sets x to the sum of one substep.
+#[inline]
+pub(super) fn run<T: Scalar>(
+    first: usize,
+    substeps: usize,
+    vectors: &[Lane<T>],
+    x: &mut [Lane<T>],
+    chain: &mut Aligned<T>,
+    mut advance: impl FnMut(Substep, &[Lane<T>], &mut [Lane<T>]) -> Result<()>,
+) -> Result<()> {
+    let len = x.len();
+    let start = Substep { first, end: first + vectors.len() / len, index: 0, substeps };
+    if substeps == 1 {
+        return advance(start, vectors, x);
+    }
+    chain.resize_expecting(start.slots() * len, || 0)?;
+    chain.lanes_mut()[..len].fill([T::zero(); LANES]);
+    chain.lanes_mut()[if first == 0 { 0 } else { len }..].copy_from_slice(vectors);
+    for index in 0..substeps {
+        advance(Substep { index, ..start }, chain.lanes(), x)?;
+        chain.lanes_mut()[..len].copy_from_slice(x);
+        if index % 64 == 63 && !T::kernels().max_magnitude(x.as_flattened()).is_finite() {
+            break;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,175 @@
+//! The LU factorisation of a band, with partial pivoting.
+
+use super::Banded;
+use crate::combination::{copy_out, locate_non_finite, try_zeros, try_zeros_block};
+use crate::error::{Error, Result, check_shape, try_resize};
+use crate::kernels::{Elimination, Layout};
+use crate::scalar::Scalar;
+use ndarray::{Array1, Array2, ArrayRef1, ArrayRef2, Order};
+
+impl<T: Scalar> Banded<T> {
+    /// The LU factorisation with partial pivoting, for solving A·x = b.
+    ///
+    /// ```
+    /// use phiband::{Banded, ndarray::array};
+    ///
+    /// let a = Banded::from_tridiagonal(&[1.0, 1.0], &[0.0, 0.0, 2.0], &[4.0, 1.0])?;
+    /// assert_eq!(a.lu()?.solve(&array![8.0, 4.0, 8.0])?, array![1.0, 2.0, 3.0]);
+    /// # Ok::<(), phiband::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// Those of [`Lu::factor`].
+    pub fn lu(&self) -> Result<Lu<T>> {
+        let mut lu = Lu::default();
+        lu.factor(self)?;
+        Ok(lu)
+    }
+}
+
+/// The factors of a banded matrix, in n·(2·lower + upper + 1) scalars. The default is that of the empty matrix.
+///
+/// A solution is that of a matrix within a few roundings of A, so its relative error is about ε times the
+/// condition number. The condition number is not estimated.
+#[derive(Clone, Debug, Default)]
+pub struct Lu<T> {
+    layout: Layout,
+    reach: usize,
+    columns: Vec<T>,
+    swaps: Vec<usize>,
+    multipliers: Vec<f64>,
+    /// Solutions wait here until they are known to be finite.
+    scratch: Vec<T>,
+}
+
+impl<T: Scalar> Lu<T> {
+    /// Factors `a` in this storage. It allocates only if it needs more room than all calls before it.
+    ///
+    /// # Errors
+    /// [`Error::Singular`] if a pivot is zero or nothing but rounding, [`Error::NonFinite`] for an entry,
+    /// [`Error::Overflow`] and [`Error::OutOfMemory`]. They leave the factors of the empty matrix.
+    pub fn factor(&mut self, a: &Banded<T>) -> Result<()> {
+        let result = self.try_factor(a);
+        if result.is_err() {
+            self.swaps.clear();
+            self.columns.clear();
+        }
+        result
+    }
+
+    fn try_factor(&mut self, a: &Banded<T>) -> Result<()> {
+        a.check_entries()?;
+        let band = a.occupied_band();
+        self.layout = Layout { lower: band.lower, upper: band.upper };
+        let height = self.layout.height();
+        self.columns.clear();
+        try_resize(&mut self.columns, band.size.saturating_mul(height), T::zero())?;
+        try_resize(&mut self.swaps, band.size, 0)?;
+        try_resize(&mut self.multipliers, band.size, 0.0)?;
+        for index in band.written() {
+            let (rows, first_column) = band.rows(index);
+            let columns = self.columns[first_column * height..].chunks_exact_mut(height);
+            for (column, &entry) in columns.zip(&band.diagonal(index)[rows]) {
+                column[height - 1 - index] = entry;
+            }
+        }
+        let elimination =
+            T::kernels().eliminate(self.layout, &mut self.columns, &mut self.swaps, &mut self.multipliers);
+        if !T::kernels().max_magnitude(&self.columns).is_finite() {
+            return Err(Error::Overflow { what: "an LU factor" });
+        }
+        match elimination {
+            Elimination::Done { reach } => self.reach = reach,
+            Elimination::Singular { pivot } => return Err(Error::Singular { what: "the matrix", pivot }),
+        }
+        Ok(())
+    }
+
+    /// The number of rows.
+    pub fn size(&self) -> usize {
+        self.swaps.len()
+    }
+
+    /// A⁻¹·b.
+    ///
+    /// # Errors
+    /// [`Error::Shape`], [`Error::NonFinite`] for an entry of b, and [`Error::Overflow`].
+    pub fn solve(&self, b: &ArrayRef1<T>) -> Result<Array1<T>> {
+        check_shape("b", b.shape(), &[self.size()])?;
+        let mut x = try_zeros(b.len())?;
+        let mut padded = Vec::new();
+        try_resize(&mut padded, self.padded_len(), T::zero())?;
+        self.substitute(b, None, &mut padded)?;
+        copy_out(&padded[self.layout.diagonal()..], &mut x);
+        Ok(x)
+    }
+
+    /// A⁻¹·B for an n × m block whose columns are the vectors. The result is column-major.
+    ///
+    /// # Errors
+    /// Those of [`solve`](Self::solve).
+    pub fn solve_block(&self, b: &ArrayRef2<T>) -> Result<Array2<T>> {
+        check_shape("b", b.shape(), &[self.size(), b.ncols()])?;
+        let mut x = try_zeros_block(b.dim(), Order::F)?;
+        let mut padded = Vec::new();
+        try_resize(&mut padded, self.padded_len(), T::zero())?;
+        for index in 0..if b.is_empty() { 0 } else { b.ncols() } {
+            self.substitute(&b.column(index), Some(index), &mut padded)?;
+            copy_out(&padded[self.layout.diagonal()..], &mut x.column_mut(index));
+        }
+        Ok(x)
+    }
+
+    /// Replaces b by A⁻¹·b, without allocating once warm. The factors do not change; only their scratch does.
+    ///
+    /// # Errors
+    /// Those of [`solve`](Self::solve), which leave b as it was.
+    pub fn solve_in_place(&mut self, b: &mut ArrayRef1<T>) -> Result<()> {
+        check_shape("b", b.shape(), &[self.size()])?;
+        self.replace_columns(&mut b.view_mut().insert_axis(ndarray::Axis(1)), false)
+    }
+
+    /// Like [`solve_in_place`](Self::solve_in_place), for each column of a block.
+    ///
+    /// # Errors
+    /// Those of [`solve`](Self::solve), which leave the whole block as it was.
+    pub fn solve_block_in_place(&mut self, b: &mut ArrayRef2<T>) -> Result<()> {
+        check_shape("b", b.shape(), &[self.size(), b.ncols()])?;
+        self.replace_columns(b, true)
+    }
+
+    fn replace_columns(&mut self, b: &mut ArrayRef2<T>, names_columns: bool) -> Result<()> {
+        if b.is_empty() {
+            return Ok(());
+        }
+        let (len, mut scratch) = (self.padded_len(), std::mem::take(&mut self.scratch));
+        try_resize(&mut scratch, len.saturating_mul(b.ncols()), T::zero())?;
+        let mut slots = scratch.chunks_exact_mut(len).enumerate();
+        let result = slots
+            .try_for_each(|(index, padded)| self.substitute(&b.column(index), names_columns.then_some(index), padded));
+        if result.is_ok() {
+            for (mut column, padded) in b.columns_mut().into_iter().zip(scratch.chunks_exact(len)) {
+                copy_out(&padded[self.layout.diagonal()..], &mut column);
+            }
+        }
+        self.scratch = scratch;
+        result
+    }
+
+    fn padded_len(&self) -> usize {
+        self.size() + self.layout.height()
+    }
+
+    /// Leaves the solution in `padded`, from `layout.diagonal()` on.
+    fn substitute(&self, b: &ArrayRef1<T>, member: Option<usize>, padded: &mut [T]) -> Result<()> {
+        let (margin, rest) = padded.split_at_mut(self.layout.diagonal());
+        margin.fill(T::zero());
+        rest[b.len()..].fill(T::zero());
+        ndarray::aview_mut1(&mut rest[..b.len()]).assign(b);
+        if !T::kernels().max_magnitude(rest).is_finite() {
+            return Err(locate_non_finite("b", member, b));
+        }
+        T::kernels().substitute(self.layout, self.reach, &self.columns, &self.swaps, padded);
+        if T::kernels().max_magnitude(padded).is_finite() { Ok(()) } else { Err(Error::Overflow { what: "A⁻¹·b" }) }
+    }
+}

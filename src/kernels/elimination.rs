@@ -1,0 +1,171 @@
+//! Gaussian elimination with partial pivoting on a band, and its two substitutions.
+//!
+//! The storage is LAPACK's: column j holds rows j − lower − upper to j + lower, which leaves room for the rows that
+//! pivoting lengthens. The factors replace it, with inverse pivots on the diagonal.
+
+use crate::number::{Arithmetic, Number};
+
+/// The shape of a band under elimination.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Layout {
+    pub lower: usize,
+    pub upper: usize,
+}
+
+impl Layout {
+    #[inline(always)]
+    pub fn diagonal(self) -> usize {
+        self.lower + self.upper
+    }
+
+    #[inline(always)]
+    pub fn height(self) -> usize {
+        2 * self.lower + self.upper + 1
+    }
+}
+
+/// What elimination found.
+#[derive(Clone, Copy, Debug)]
+pub enum Elimination {
+    /// U has this many diagonals above its main one.
+    Done { reach: usize },
+    /// Nothing but rounding is left of this pivot.
+    Singular { pivot: usize },
+}
+
+#[inline(always)]
+fn size<T: Number>(entry: T) -> f64 {
+    entry.widen().l1_norm()
+}
+
+#[inline(always)]
+fn inverse<T: Number>(pivot: T) -> T {
+    if !T::IS_COMPLEX {
+        return T::one() / pivot;
+    }
+    // Scaled, so that the square can neither overflow nor vanish.
+    let scale = 1.0 / size(pivot);
+    T::narrow((pivot.widen() * scale).inv() * scale)
+}
+
+/// `swaps[j]` gets how far below row j its pivot was. `multipliers` is scratch, one for each row.
+#[inline(always)]
+pub fn eliminate<T: Number>(
+    layout: Layout,
+    columns: &mut [T],
+    swaps: &mut [usize],
+    multipliers: &mut [f64],
+) -> Elimination {
+    match (layout.lower, layout.upper) {
+        (1, 1) => eliminate_as(Layout { lower: 1, upper: 1 }, columns, swaps, multipliers),
+        (2, 2) => eliminate_as(Layout { lower: 2, upper: 2 }, columns, swaps, multipliers),
+        _ => eliminate_as(layout, columns, swaps, multipliers),
+    }
+}
+
+#[inline(always)]
+fn eliminate_as<T: Number>(
+    layout: Layout,
+    columns: &mut [T],
+    swaps: &mut [usize],
+    largest_multipliers: &mut [f64],
+) -> Elimination {
+    let (height, diagonal, n) = (layout.height(), layout.diagonal(), swaps.len());
+    largest_multipliers.fill(0.0);
+    // The last column that any pivot row has reached.
+    let mut last = 0;
+    let mut reach = 0;
+    for j in 0..n {
+        let (column, later) = columns[j * height..].split_at_mut(height);
+        let (above, below) = column.split_at_mut(diagonal);
+        let mut swap = 0;
+        for i in 1..below.len() {
+            if size(below[i]) > size(below[swap]) {
+                swap = i;
+            }
+        }
+        swaps[j] = swap;
+        if swap > 0 {
+            below.swap(0, swap);
+            largest_multipliers.swap(j, j + swap);
+        }
+        // What was subtracted from the pivot bounds its rounding, which has added up over j rows like a random walk.
+        let subtracted = largest_multipliers[j] * above.iter().map(|&entry| size(entry)).sum::<f64>();
+        if size(below[0]) <= T::PRECISION * (1.0 + j as f64).sqrt() * subtracted {
+            return Elimination::Singular { pivot: j };
+        }
+        let inverse = inverse(below[0]);
+        below[0] = inverse;
+        let multipliers = &mut below[1..];
+        for multiplier in multipliers.iter_mut() {
+            *multiplier *= inverse;
+        }
+        for (largest, &multiplier) in largest_multipliers[j + 1..].iter_mut().zip(&*multipliers) {
+            *largest = crate::number::larger(*largest, size(multiplier));
+        }
+        last = last.max(j + swap + layout.upper).min(n - 1);
+        reach = reach.max(last - j);
+        for (step, column) in (1..=last - j).zip(later.chunks_exact_mut(height)) {
+            let entries = &mut column[diagonal - step..][..=layout.lower];
+            if swap > 0 {
+                entries.swap(0, swap);
+            }
+            let factor = entries[0];
+            for (entry, &multiplier) in entries[1..].iter_mut().zip(&*multipliers) {
+                *entry -= multiplier * factor;
+            }
+        }
+    }
+    Elimination::Done { reach }
+}
+
+/// Solves in place. The vector lies between `layout.diagonal()` zeros before it and `layout.lower` after it.
+#[inline(always)]
+pub fn substitute<T: Number>(layout: Layout, reach: usize, columns: &[T], swaps: &[usize], padded: &mut [T]) {
+    match (layout.lower, layout.upper) {
+        (1, 1) => substitute_tridiagonal(columns.as_chunks().0, swaps, &mut padded[2..]),
+        (2, 2) => substitute_as(Layout { lower: 2, upper: 2 }, 4, columns, swaps, padded),
+        _ => substitute_as(layout, reach, columns, swaps, padded),
+    }
+}
+
+#[inline(always)]
+fn substitute_as<T: Number>(layout: Layout, reach: usize, columns: &[T], swaps: &[usize], padded: &mut [T]) {
+    let (height, diagonal) = (layout.height(), layout.diagonal());
+    for (j, (column, &swap)) in columns.chunks_exact(height).zip(swaps).enumerate() {
+        let entries = &mut padded[diagonal + j..][..=layout.lower];
+        if swap > 0 {
+            entries.swap(0, swap);
+        }
+        let factor = entries[0];
+        for (entry, &multiplier) in entries[1..].iter_mut().zip(&column[diagonal + 1..]) {
+            *entry -= multiplier * factor;
+        }
+    }
+    for (j, column) in columns.chunks_exact(height).enumerate().rev() {
+        let (entries, solved) = padded[diagonal + j - reach..][..=reach].split_at_mut(reach);
+        let value = solved[0] * column[diagonal];
+        solved[0] = value;
+        for (entry, &above) in entries.iter_mut().zip(&column[diagonal - reach..diagonal]) {
+            *entry -= above * value;
+        }
+    }
+}
+
+/// The same operations with the recurrences in registers, which halves their latency.
+#[inline(always)]
+fn substitute_tridiagonal<T: Number>(columns: &[[T; 4]], swaps: &[usize], x: &mut [T]) {
+    let x = &mut x[..=columns.len()];
+    let mut here = x[0];
+    for (j, (column, &swap)) in columns.iter().zip(swaps).enumerate() {
+        let (pivot, other) = if swap > 0 { (x[j + 1], here) } else { (here, x[j + 1]) };
+        x[j] = pivot;
+        here = other - column[3] * pivot;
+    }
+    let mut pending = [T::zero(); 2];
+    for (&[second, first, inverse, _], x) in columns.iter().zip(&mut x[..columns.len()]).rev() {
+        let value = (*x - pending[0]) * inverse;
+        *x = value;
+        pending = [pending[1] + first * value, second * value];
+    }
+}
