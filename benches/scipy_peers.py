@@ -1,7 +1,7 @@
-"""Times SciPy (1.17 or later) for the benchmark section `peers`.
+"""Times SciPy (1.17 or later) on exp(A) b, for the benchmark sections `peers` and `wide`.
 
-Reads {"a": row-major entries, "b": vector, "expected": exp(A) b} as JSON, and prints
-[seconds, error] for expm, expm_multiply and funm_multiply_krylov.
+Reads {"entries": [[row, column, value]], "b", "expected", "target", "methods"} as JSON, and prints [seconds, error]
+for each method. funm_multiply_krylov gets the loosest tolerance that meets the target.
 """
 
 import json
@@ -20,20 +20,34 @@ from scipy.sparse.linalg import expm_multiply, funm_multiply_krylov
 
 problem = json.load(sys.stdin)
 b = np.array(problem["b"])
-dense = np.reshape(problem["a"], (len(b), len(b)))
-banded = sparse.csr_array(dense)
+rows, columns, values = zip(*problem["entries"])
+a = sparse.csr_array((values, (rows, columns)), shape=(len(b), len(b)))
+
+
+def error(result):
+    x = result @ b if result.ndim == 2 else result
+    return np.abs(x - problem["expected"]).max() / np.abs(b).max()
 
 
 def measure(work):
     once = timeit.timeit(work, number=1)
-    best = min(timeit.repeat(work, number=1, repeat=max(3, int(0.5 / once))))
-    result = work()
-    x = result @ b if result.ndim == 2 else result
-    return [best, np.abs(x - problem["expected"]).max() / np.abs(b).max()]
+    return [min(once, *timeit.repeat(work, number=1, repeat=max(1, int(0.5 / once)))), error(work())]
 
 
-print(json.dumps([
-    measure(lambda: linalg.expm(dense)),
-    measure(lambda: expm_multiply(banded, b)),
-    measure(lambda: funm_multiply_krylov(linalg.expm, banded, b, rtol=1e-12)),
-]))
+def expm():
+    dense = a.toarray()
+    return measure(lambda: linalg.expm(dense))
+
+
+def krylov():
+    structure = "hermitian" if (a != a.T).nnz == 0 else "general"
+    # Its default of 20 restarts stops far short on stiff matrices, and longer cycles make its small exponentials fewer.
+    length = 20 if len(b) <= 100 else 100
+    solve = lambda rtol: funm_multiply_krylov(linalg.expm, a, b, assume_a=structure, rtol=rtol, restart_every_m=length, max_restarts=40)
+    tolerances = [1e-6, 1e-8, 1e-10, 1e-12]
+    rtol = next((rtol for rtol in tolerances if error(solve(rtol)) <= problem["target"]), tolerances[-1])
+    return measure(lambda: solve(rtol))
+
+
+methods = {"expm": expm, "expm_multiply": lambda: measure(lambda: expm_multiply(a, b)), "funm_multiply_krylov": krylov}
+print(json.dumps([methods[name]() for name in problem["methods"]]))

@@ -69,6 +69,13 @@ pub(crate) const BAND_SOLVE: Linear = Linear { fixed: 15.0, each: 9.0 };
 pub(crate) const RATIONAL_START: f64 = 1500.0;
 pub(crate) const STEP_SEARCH: f64 = 20_000.0;
 
+// A matrix that factors itself for Krylov. These count the entries of a product that take as long, for one row.
+
+/// By the square of the bandwidth.
+pub(crate) const ELIMINATION: Linear = Linear { fixed: 100.0, each: 1.0 };
+/// By the bandwidth.
+pub(crate) const SUBSTITUTION: Linear = Linear { fixed: 25.0, each: 3.0 };
+
 // Scaling and squaring. Its costs are for one strip of eight rows.
 
 /// For the whole matrix: setting up.

@@ -131,6 +131,13 @@ pub enum Error {
         /// The tolerance that was asked for.
         tolerance: f64,
     },
+    /// An operator does not behave as it was declared to.
+    #[error("the operator's products contradict {claim}")]
+    #[non_exhaustive]
+    FalseDeclaration {
+        /// What was declared.
+        claim: &'static str,
+    },
     /// One matrix of a batch, or one column of an ocean, failed.
     #[error("{what} {index}: {cause}")]
     #[non_exhaustive]
@@ -206,6 +213,11 @@ pub enum Error {
 }
 
 impl Error {
+    /// Wraps an error of the caller's own, for a closure to return. It comes back as [`Error::External`].
+    pub fn external(cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
+        Self::External(cause.into())
+    }
+
     pub(crate) fn invalid(name: &'static str, value: impl Display, expected: &'static str) -> Self {
         let plain = value.to_string();
         // `Display` spells out every digit of 1e300.

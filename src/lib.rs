@@ -57,6 +57,7 @@ mod combination;
 mod costs;
 mod doubling;
 mod error;
+mod faber;
 mod growth;
 mod kernels;
 mod marching;

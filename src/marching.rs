@@ -8,7 +8,7 @@
 
 use crate::combination::{try_zeros, try_zeros_block};
 use crate::error::{Error, Result, check_shape};
-use crate::growth::fill_probe;
+use crate::growth::{HARMLESS_LOG_NORM, fill_probe};
 use crate::number::{Arithmetic, max_or_nan};
 use crate::orders::{INVERSE_FACTORIAL, Orders};
 use crate::scalar::Scalar;
@@ -38,6 +38,12 @@ pub(crate) enum Hump {
     Unknown,
 }
 
+impl Hump {
+    pub fn of_log_norm(log_norm: f64) -> Self {
+        if log_norm <= HARMLESS_LOG_NORM { Self::RuledOut } else { Self::Possible }
+    }
+}
+
 /// Column i of the result and report i belong to `times[i]`. `advance(stretch, vectors, out)` evaluates one
 /// combination, and `hump(t)` tells what can happen between 0 and t.
 pub(crate) fn march<T: Scalar, R: Clone + Default>(
@@ -65,7 +71,7 @@ pub(crate) fn march<T: Scalar, R: Clone + Default>(
             let mut state = results.column_mut(index);
             let borrowed: Vec<&ArrayRef1<T>> = current.iter().map(|vector| &**vector).collect();
             reports[index] = advance(stretch, &borrowed, &mut state)?;
-            if watch.has_grown(times[index], &state, |noise, out| advance(stretch, &[noise], out).is_ok()) {
+            if watch.has_grown(times[index], &state, |noise, out| advance(stretch, &[noise], out).map(drop))? {
                 reports[index] =
                     advance(Stretch { interval: times[index], repeats: 1, offset: 0.0 }, vectors, &mut state)?;
             }
@@ -143,18 +149,21 @@ impl<T: Scalar> Watch<T> {
         &mut self,
         time: f64,
         state: &ArrayRef1<T>,
-        propagate: impl FnOnce(&ArrayRef1<T>, &mut ArrayRef1<T>) -> bool,
-    ) -> bool {
+        propagate: impl FnOnce(&ArrayRef1<T>, &mut ArrayRef1<T>) -> Result<()>,
+    ) -> Result<bool> {
         if self.hump == Hump::RuledOut {
-            return false;
+            return Ok(false);
         }
         let given = self.sizes.iter().rev().fold(0.0, |sum, size| sum * time.abs() + size);
         let scale = size(state).max(given).max(f64::MIN_POSITIVE);
         if self.hump == Hump::Unknown && self.count == 0 && scale <= HARMLESS_GROWTH * given {
-            return false;
+            return Ok(false);
         }
         let [noise, image] = &mut self.noise;
-        let is_carried = self.count == 0 || propagate(noise, image);
+        let is_carried = match if self.count == 0 { Ok(()) } else { propagate(noise, image) } {
+            Err(Error::Overflow { .. } | Error::PrecisionLost { .. } | Error::NotConverged { .. }) => false,
+            result => result.map(|()| true)?,
+        };
         let growth = if self.count == 0 { 0.0 } else { size(image) * self.unit / scale };
         let has_grown = !is_carried || growth.is_nan() || growth > HARMLESS_GROWTH * (self.count.max(1) as f64).sqrt();
         if let Some(entries) = noise.as_slice_mut() {
@@ -165,6 +174,6 @@ impl<T: Scalar> Watch<T> {
         }
         self.unit = scale;
         self.count += 1;
-        has_grown
+        Ok(has_grown)
     }
 }

@@ -23,8 +23,11 @@ mod peers;
 mod plot;
 mod precision;
 mod scaling;
+#[cfg_attr(not(feature = "peers"), allow(dead_code, reason = "a part of it serves the section `peers`"))]
+mod scipy;
 mod sweep;
 mod timing;
+mod wide;
 
 use phiband::Banded;
 use programs::Outcome;
@@ -37,6 +40,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("peers", peers::run),
     ("operators", operators::run),
     ("sweep", sweep::run),
+    ("wide", wide::run),
     ("kernels", kernels::run),
     ("bandwidth", bandwidth::run),
     ("choice", choice::run),

@@ -1,14 +1,13 @@
 //! Other libraries on the four columns, with the error beside every time.
 
 use crate::programs::Outcome;
+use crate::scipy;
 use crate::support::{distance, exact, size, wavy};
 use crate::timing::{Timer, contender, pretty, print_table, race};
 use nalgebra::{DMatrix, DVector};
 use ndarray::{Array1, ArrayRef1, aview1};
 use phiband::{Banded, Norm, krylov};
 use semiflow::{GeneratorAction, KrylovPhiOptions, ScratchPool};
-use std::io::Write;
-use std::process::{Command, Stdio};
 
 /// A tridiagonal matrix for semiflow, with a vectorisable product and the diagonal shift that halves its work.
 struct Generator {
@@ -135,14 +134,12 @@ pub fn run(timer: &mut Timer) -> Outcome {
     Ok(())
 }
 
-/// Runs `benches/scipy_peers.py` with the interpreter in `PHIBAND_PYTHON`, if that is set.
 fn scipy_row(name: &str, a: &Banded<f64>, b: &Array1<f64>, expected: &Array1<f64>) -> Outcome<Option<String>> {
-    let Some(python) = std::env::var_os("PHIBAND_PYTHON") else { return Ok(None) };
-    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/scipy_peers.py");
-    let mut child = Command::new(python).arg(script).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
-    let problem = serde_json::json!({ "a": a.to_dense().iter().collect::<Vec<_>>(), "b": b.to_vec(), "expected": expected.to_vec() });
-    child.stdin.take().ok_or("no pipe")?.write_all(problem.to_string().as_bytes())?;
-    let results: Vec<[f64; 2]> = serde_json::from_slice(&child.wait_with_output()?.stdout)?;
+    let problem = scipy::Problem { entries: scipy::entries(a), b, expected, target: 1e-11 };
+    let results = scipy::measure(&problem, &["expm", "expm_multiply", "funm_multiply_krylov"])?;
+    if results.is_empty() {
+        return Ok(None);
+    }
     let ours = race(
         0.5,
         &mut [

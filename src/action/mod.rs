@@ -35,7 +35,7 @@ pub use settings::{Method, Report, Settings};
 
 use crate::banded::Banded;
 use crate::error::{Result, check_shape};
-use crate::growth::{HARMLESS_LOG_NORM, least_log_norm};
+use crate::growth::least_log_norm;
 use crate::kernels::Aligned;
 use crate::marching::{Hump, march};
 use crate::scalar::Scalar;
@@ -92,10 +92,7 @@ impl<T: Scalar> Workspace<T> {
             crate::error::check_tolerance(tolerance)?;
             settings.tolerance_share = 1.0 / times.len().max(1) as f64;
         }
-        let hump = |t: f64| match least_log_norm(a.occupied_band(), t) <= HARMLESS_LOG_NORM {
-            true => Hump::RuledOut,
-            false => Hump::Possible,
-        };
+        let hump = |t: f64| Hump::of_log_norm(least_log_norm(a.occupied_band(), t));
         let mut plan = Plan::default();
         let mut prepared = None;
         let orders = 0..=vectors.len().saturating_sub(1);

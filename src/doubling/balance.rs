@@ -66,9 +66,10 @@ impl<T: Scalar> Balance<T> {
             return false;
         }
         let (n, lower, width) = (band.size, band.lower, band.width());
+        let entries = self.matrix.storage_mut();
         for (index, row) in (0..width).flat_map(|index| (0..n).map(move |row| (index, row))) {
             if let Some(&weight) = weights.get((row + index).wrapping_sub(lower)) {
-                let entry = &mut self.matrix.storage_mut()[index * n + row];
+                let entry = &mut entries[index * n + row];
                 *entry = entry.times_power_of_two(binary_exponent(weight) - binary_exponent(weights[row]));
             }
         }

@@ -281,6 +281,6 @@ fn halvings(ratio: f64) -> usize {
 
 /// Whether t·band is real, with no negative entry off its diagonal.
 fn only_feeds<T: Number>(band: Band<'_, T>, t: f64) -> bool {
-    let mut others = (0..band.width()).filter(|&index| index != band.lower).flat_map(|index| band.diagonal(index));
+    let mut others = band.written().filter(|&index| index != band.lower).flat_map(|index| band.diagonal(index));
     !T::IS_COMPLEX && others.all(|entry| entry.widen().re * t >= 0.0)
 }

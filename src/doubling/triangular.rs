@@ -29,7 +29,7 @@ pub(super) fn reset_diagonal<T: Scalar>(exp: &mut Strips<T>, band: Band<'_, T>, 
 /// Whether nothing cancels in the doublings. The phases of a single off-diagonal are a unitary similarity.
 pub(super) fn is_free_of_cancellation<T: Number>(band: Band<'_, T>, t: f64) -> bool {
     let is_real = |entry: &T| entry.widen().im == 0.0;
-    let mut couplings = (0..band.width()).filter(|&index| index != band.lower).flat_map(|index| band.diagonal(index));
+    let mut couplings = band.written().filter(|&index| index != band.lower).flat_map(|index| band.diagonal(index));
     band.diagonal(band.lower).iter().all(is_real)
         && (band.width() == 2 || couplings.all(|entry| is_real(entry) && entry.widen().re * t >= 0.0))
 }

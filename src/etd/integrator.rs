@@ -61,9 +61,9 @@ impl<T: Scalar, A: Operator<T>> Linear<T, A> {
                 let plan = &plans[span as usize];
                 plan.sum(0, share, vectors, Some(0), x, workspace).map(|()| plan.report().products)
             }
-            Self::Free { operator, settings, workspace } => {
-                workspace.sum(0, [share * dt, share], operator, vectors, x, settings).map(|report| report.products)
-            }
+            Self::Free { operator, settings, workspace } => workspace
+                .evaluate(krylov::Sum { first: 0, t: share * dt, weight: share, vectors }, operator, x, settings)
+                .map(|report| report.products),
         }
     }
 }

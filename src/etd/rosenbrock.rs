@@ -61,7 +61,9 @@ impl<T: Scalar> Rosenbrock<T> {
         settings: &krylov::Settings,
     ) -> Result<Report> {
         step(&mut self.vectors, t, dt, jacobian.size(), y, rhs, |vectors, change| {
-            self.krylov.sum(0, [dt, 1.0], &jacobian, vectors, change, settings).map(|report| report.products)
+            self.krylov
+                .evaluate(krylov::Sum { first: 0, t: dt, weight: 1.0, vectors }, &jacobian, change, settings)
+                .map(|report| report.products)
         })
     }
 }

@@ -33,6 +33,7 @@ pub use polynomial::Stencil;
 pub use recurrence::{Diagonals, Recurrence};
 pub use resolvent::{ComplexLane, Shifted, Weighted, lay_out};
 pub use survey::{Band, Survey};
+pub use vectors::SeriesStep;
 pub use window::{ColumnBand, HornerStep, Window};
 
 use crate::number::Number;
@@ -85,6 +86,8 @@ kernels! {
     /// `sum += Σ_v weights[v]·basis_v`
     fn add_combination(basis: &[Lane<T>], weights: &[T], sum: &mut [Lane<T>])
         = |simd| vectors::add_combination(simd, basis, weights, sum);
+    fn series_step(step: SeriesStep<T>, image: &mut [Lane<T>], current: &mut [Lane<T>], difference: &mut [Lane<T>], sum: &mut [Lane<T>]) -> f64
+        = |simd| vectors::series_step(simd, step, [image, current, difference, sum]);
     fn survey(band: Band<'_, T>) -> Survey = |simd| survey::survey(simd, band);
     fn strip_product(product: StripProduct<'_, T>, out: &mut [Block<T>], scratch: &mut [Block<T>])
         = |simd| blocks::strip_product(simd, product, out, scratch);

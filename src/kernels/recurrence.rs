@@ -32,60 +32,97 @@ const fn block_rows<T: Number>() -> usize {
     block_lanes::<T>() * LANES
 }
 
-/// The nonzero diagonals of a band: for each block of rows, each diagonal in turn.
+/// One diagonal in one block of rows.
+#[derive(Clone, Copy, Debug)]
+struct Stretch {
+    /// Its first column, counted from the start of the margin.
+    column: usize,
+    /// Which of the stored stretches holds its entries.
+    stored: usize,
+}
+
+/// The nonzero diagonals of a band, block by block. Constant stretches of a diagonal share their storage.
 #[derive(Clone, Debug, Default)]
 pub struct Diagonals<T: Number> {
-    /// Column − row, plus the margin in entries.
-    offsets: Vec<usize>,
+    stretches: Vec<Stretch>,
+    /// Where the stretches of each block end.
+    ends: Vec<usize>,
     /// The blocks of zeros on each side of a vector, which is also how far each step lags behind the last.
     margin: usize,
-    blocks: usize,
     lanes: Aligned<T::Part>,
+    /// For each diagonal: its index in the band, and its last constant stretch with the value.
+    constants: Vec<(usize, Option<(T, usize)>)>,
 }
 
 impl<T: Number> Diagonals<T> {
     /// Sets Y = scale·band + shift·I.
     pub fn fill(&mut self, band: Band<'_, T>, scale: f64, shift: Complex64) -> Result<()> {
-        self.margin = band.reach().div_ceil(block_rows::<T>());
-        self.blocks = band.size.div_ceil(block_rows::<T>());
-        let origin = self.margin * block_rows::<T>() - band.lower;
-        let is_needed = |index: usize| !band.is_zero(index) || (index == band.lower && shift != Complex64::ZERO);
-        self.offsets.clear();
-        self.offsets.extend((0..band.width()).filter(|&index| is_needed(index)).map(|index| origin + index));
-        let per_block = self.offsets.len() * BLOCK_LANES;
-        self.lanes.resize_expecting(self.blocks * per_block, || 0)?;
-        for (slot, index) in self.offsets.iter().map(|offset| offset - origin).enumerate() {
-            let shift = if index == band.lower { shift } else { Complex64::ZERO };
-            let blocks = self.lanes.flat_mut().chunks_exact_mut(per_block * LANES);
-            for (block, entries) in blocks.zip(band.diagonal(index).chunks(block_rows::<T>())) {
-                let block = &mut block[slot * BLOCK_LANES * LANES..][..BLOCK_LANES * LANES];
-                if entries.len() < block_rows::<T>() {
-                    block.fill(T::Part::default());
+        let rows = block_rows::<T>();
+        self.margin = band.reach().div_ceil(rows);
+        self.constants.clear();
+        self.constants.extend(
+            (0..band.width()).filter(|&index| index == band.lower || !band.is_zero(index)).map(|index| (index, None)),
+        );
+        let most = band.size.div_ceil(rows) * self.constants.len();
+        self.stretches.clear();
+        self.stretches.reserve(most);
+        self.ends.clear();
+        self.lanes.resize_expecting(0, || 0)?;
+        for first in (0..band.size).step_by(rows) {
+            for (index, constant) in &mut self.constants {
+                let entries = &band.diagonal(*index)[first..band.size.min(first + rows)];
+                let shift = if *index == band.lower { shift } else { Complex64::ZERO };
+                let is_constant = entries.iter().fold(true, |same, entry| same & (*entry == entries[0]));
+                if is_constant && entries[0].is_zero() && shift == Complex64::ZERO {
+                    continue;
                 }
-                for (i, entry) in entries.iter().enumerate() {
-                    let value = entry.widen() * scale + shift;
-                    block[i] = T::Part::of_real(value.re);
-                    if T::IS_COMPLEX {
-                        block[block_rows::<T>() + i] = T::Part::of_real(value.im);
+                let is_whole = is_constant && entries.len() == rows;
+                let stored = match *constant {
+                    Some((value, stored)) if is_whole && value == entries[0] => stored,
+                    _ => {
+                        let stored = self.lanes.lanes().len() / BLOCK_LANES;
+                        self.lanes.resize_expecting((stored + 1) * BLOCK_LANES, || most * BLOCK_LANES)?;
+                        store(entries, scale, shift, self.lanes.lanes_mut()[stored * BLOCK_LANES..].as_flattened_mut());
+                        stored
                     }
+                };
+                if is_whole {
+                    *constant = Some((entries[0], stored));
                 }
+                self.stretches.push(Stretch { column: self.margin * rows + first + *index - band.lower, stored });
             }
+            self.ends.push(self.stretches.len());
         }
         Ok(())
     }
 
     pub fn bytes(&self) -> usize {
-        self.lanes.bytes()
+        self.lanes.bytes() + size_of_val(&self.stretches[..])
+    }
+
+    fn blocks(&self) -> usize {
+        self.ends.len()
     }
 
     /// The lanes in one part of a vector with its margins.
     fn padded_len(&self) -> usize {
-        (self.blocks + 2 * self.margin) * block_lanes::<T>()
+        (self.blocks() + 2 * self.margin) * block_lanes::<T>()
     }
 
     /// The lanes of scratch for a sum over `count` vectors.
     pub fn scratch_len(&self, count: usize) -> usize {
-        parts::<T>() * (2 * self.padded_len() + count * self.blocks * block_lanes::<T>())
+        parts::<T>() * (2 * self.padded_len() + count * self.blocks() * block_lanes::<T>())
+    }
+}
+
+/// Sets one stretch to scale·entries + shift, with its real parts first.
+fn store<T: Number>(entries: &[T], scale: f64, shift: Complex64, stretch: &mut [T::Part]) {
+    stretch.fill(T::Part::default());
+    for (part, slots) in stretch.chunks_exact_mut(block_rows::<T>()).enumerate() {
+        for (slot, entry) in slots.iter_mut().zip(entries) {
+            let value = entry.widen() * scale + shift;
+            *slot = T::Part::of_real(if part == 0 { value.re } else { value.im });
+        }
     }
 }
 
@@ -122,15 +159,15 @@ pub fn run<T: Packable, S: Simd>(
     }
     let (even, odd) = states.split_at_mut(parts::<T>() * padded);
     let terms = recurrence.coefficients.len() / count;
-    let tile = (TILE_BYTES / ((y.offsets.len() + count + 2) * block_lanes::<T>() * size_of::<Lane<T>>()))
-        .max(2 * y.margin)
-        .max(2);
+    let per_block = (y.lanes.bytes() / y.blocks()) + (count + 2) * size_of::<[Lane<T::Part>; BLOCK_LANES]>();
+    let tile = (TILE_BYTES / per_block).max(2 * y.margin).max(2);
     for sweep in (0..terms).step_by(SWEEP_STEPS) {
         let steps = SWEEP_STEPS.min(terms - sweep);
-        let lag = if y.blocks <= tile { 0 } else { y.margin };
-        for start in (0..y.blocks + (steps - 1) * lag).step_by(tile) {
+        let lag = if y.blocks() <= tile { 0 } else { y.margin };
+        for start in (0..y.blocks() + (steps - 1) * lag).step_by(tile) {
             for step in 0..steps {
-                let blocks = start.saturating_sub(step * lag)..(start + tile).saturating_sub(step * lag).min(y.blocks);
+                let blocks =
+                    start.saturating_sub(step * lag)..(start + tile).saturating_sub(step * lag).min(y.blocks());
                 let j = terms - 1 - sweep - step;
                 let (source, target) = if j.is_multiple_of(2) { (&*odd, &mut *even) } else { (&*even, &mut *odd) };
                 let sign = if j == 0 { recurrence.last_sign } else { recurrence.sign };
@@ -170,7 +207,7 @@ fn advance<T: Packable, S: Simd>(
     target: &mut [Lane<T::Part>],
 ) {
     let (padded, per_entry, sign) = (y.padded_len(), BLOCK_LANES, real::<T, S>(simd, term.sign));
-    let (diagonals, count) = (y.offsets.len(), term.weights.len());
+    let (count, stored) = (term.weights.len(), y.lanes.lanes().as_chunks::<BLOCK_LANES>().0);
     let (source_re, source_im) =
         (&source[..padded * LANES], &source[(parts::<T>() - 1) * padded * LANES..][..padded * LANES]);
     for block in blocks {
@@ -186,9 +223,8 @@ fn advance<T: Packable, S: Simd>(
                 sums[i] = sums[i].add_mul(load(simd, &given[i..], block_lanes::<T>()), Pack::splat(simd, weight));
             }
         }
-        let entries = y.lanes.lanes()[block * diagonals * per_entry..].chunks_exact(per_entry);
-        for (offset, entries) in y.offsets.iter().zip(entries) {
-            let columns = block * block_rows::<T>() + offset..block * block_rows::<T>() + offset + block_rows::<T>();
+        for stretch in &y.stretches[block.checked_sub(1).map_or(0, |before| y.ends[before])..y.ends[block]] {
+            let (entries, columns) = (&stored[stretch.stored], stretch.column..stretch.column + block_rows::<T>());
             let (re, im) = (source_re[columns.clone()].as_chunks().0, source_im[columns].as_chunks().0);
             for i in 0..block_lanes::<T>() {
                 sums[i] = sums[i]

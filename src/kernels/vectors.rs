@@ -108,3 +108,46 @@ fn add_groups<T: Packable, S: Simd, const N: usize>(
         }
     }
 }
+
+/// One step of a three-term recurrence in differences.
+#[derive(Clone, Copy, Debug)]
+pub struct SeriesStep<T> {
+    /// The new difference is scale·image + shift·current + carry·difference.
+    pub scale: f64,
+    pub shift: T,
+    pub carry: f64,
+    /// What the old and the new vector add to the sum, if anything.
+    pub weights: Option<[T; 2]>,
+}
+
+/// Also clears `image`. Returns the largest part of the new vector in size; not finite if any is not.
+#[inline(always)]
+pub fn series_step<T: Packable, S: Simd>(
+    simd: S,
+    step: SeriesStep<T>,
+    [image, current, difference, sum]: [&mut [Lane<T>]; 4],
+) -> f64 {
+    let zero = real::<T, S>(simd, 0.0);
+    let (mut peak, mut witness) = (zero, zero);
+    for (((image, current), difference), sum) in image.iter_mut().zip(current).zip(difference).zip(sum) {
+        let old = Pack::load(simd, current);
+        let change = Pack::load(simd, difference)
+            .scale(real::<T, S>(simd, step.carry))
+            .add_scaled(Pack::load(simd, image), real::<T, S>(simd, step.scale))
+            .add_mul(old, Pack::splat(simd, step.shift));
+        let new = old.add(change);
+        *image = [T::zero(); LANES];
+        *difference = change.lane();
+        *current = new.lane();
+        if let Some([first, second]) = step.weights {
+            *sum = Pack::load(simd, sum)
+                .add_mul(old, Pack::splat(simd, first))
+                .add_mul(new, Pack::splat(simd, second))
+                .lane();
+        }
+        let size = new.magnitude(simd);
+        peak = peak.max(size);
+        witness += size;
+    }
+    largest_if_finite::<T, S>(simd, peak, witness)
+}

@@ -1,5 +1,6 @@
 //! One Arnoldi basis, and the Hessenberg matrix of all the cycles so far.
 
+use super::Symmetry;
 use crate::banded::Banded;
 use crate::error::{Error, Result};
 use crate::kernels::{Aligned, Lane};
@@ -14,6 +15,19 @@ pub(super) fn length<T: Scalar>(vector: &[Lane<T>]) -> f64 {
     let mut square = [T::zero()];
     T::kernels().project(vector, vector, &mut square);
     square[0].widen().re.sqrt()
+}
+
+/// Fails if a declared symmetry has a relative `defect` that rounding cannot explain.
+pub(super) fn check_symmetry<T: Scalar>(symmetry: Symmetry, defect: f64) -> Result<()> {
+    match symmetry {
+        Symmetry::Hermitian if defect > T::PRECISION.cbrt() => {
+            Err(Error::FalseDeclaration { claim: "that it is Hermitian" })
+        }
+        Symmetry::SkewHermitian if defect > T::PRECISION.cbrt() => {
+            Err(Error::FalseDeclaration { claim: "that it is skew-Hermitian" })
+        }
+        _ => Ok(()),
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -31,13 +45,20 @@ pub(super) struct Arnoldi<T: Scalar> {
     loss: f64,
     /// The largest ‖A·v‖ seen since `start`.
     pub norm: f64,
+    /// With a symmetry, a new vector is orthogonalised against the last two only (Lanczos).
+    symmetry: Symmetry,
 }
 
 impl<T: Scalar> Arnoldi<T> {
     /// Starts the first cycle on `vector`, whose 2-norm is `length`.
-    pub fn start(&mut self, vector: &[Lane<T>], length: f64, restart: usize) -> Result<()> {
-        (self.len, self.restart, self.steps, self.earlier) = (vector.len(), restart, 0, 0);
-        (self.loss, self.norm) = (T::PRECISION, 0.0);
+    pub fn start(&mut self, vector: &[Lane<T>], length: f64, restart: usize, symmetry: Symmetry) -> Result<()> {
+        self.len = vector.len();
+        self.restart = restart;
+        self.steps = 0;
+        self.earlier = 0;
+        self.loss = T::PRECISION;
+        self.norm = 0.0;
+        self.symmetry = symmetry;
         self.basis.resize_expecting(self.len.saturating_mul(restart + 1), || 0)?;
         self.projections.resize(restart + 1, T::zero());
         self.columns.clear();
@@ -50,7 +71,9 @@ impl<T: Scalar> Arnoldi<T> {
     /// Starts the next cycle on the last vector of this one, which is full.
     pub fn restart(&mut self) {
         self.basis.lanes_mut().copy_within(self.steps * self.len.., 0);
-        (self.earlier, self.steps, self.loss) = (self.earlier + self.steps, 0, T::PRECISION);
+        self.earlier += self.steps;
+        self.steps = 0;
+        self.loss = T::PRECISION;
     }
 
     /// The vectors of this cycle, without the one that the last step made.
@@ -82,14 +105,17 @@ impl<T: Scalar> Arnoldi<T> {
         }
         let start = self.columns.len();
         self.columns.resize(start + self.restart + 1, T::zero());
-        let (column, projections) = (&mut self.columns[start..], &mut self.projections[..known]);
+        let skipped = if self.symmetry == Symmetry::General { 0 } else { known.saturating_sub(2) };
+        let (basis, column) = (&basis[skipped * self.len..], &mut self.columns[start..]);
+        let projections = &mut self.projections[skipped..known];
         // Classical Gram–Schmidt, repeated once orthogonality has begun to go. What lies in the span shrinks with
         // every pass, while a weak coupling stays.
         let (mut remainder, negligible) = (full, (T::PRECISION.powi(3) * full).max(T::TINY.sqrt()));
         for pass in 0..MOST_PASSES {
             kernels.project(basis, image, projections);
-            for (entry, projection) in column.iter_mut().zip(projections.iter_mut()) {
-                (*entry, *projection) = (*entry + *projection, -*projection);
+            for (entry, projection) in column[skipped..].iter_mut().zip(projections.iter_mut()) {
+                *entry += *projection;
+                *projection = -*projection;
             }
             kernels.add_combination(basis, projections, image);
             let shrinkage = std::mem::replace(&mut remainder, length(image)) / remainder;
@@ -101,14 +127,24 @@ impl<T: Scalar> Arnoldi<T> {
                 break;
             }
         }
-        if known == dimension || remainder <= negligible {
+        if known == dimension && skipped == 0 || remainder <= negligible {
             remainder = 0.0;
         } else {
             kernels.scale(1.0 / remainder, image);
         }
         column[known] = T::of_real(remainder);
-        (self.steps, self.norm) = (known, self.norm.max(full));
+        self.steps = known;
+        self.norm = self.norm.max(full);
         Ok(remainder)
+    }
+
+    /// The relative departure from `symmetry` in the leading two rows and columns, where rounding has had no time to act.
+    pub fn defect(&self, symmetry: Symmetry, first: usize) -> f64 {
+        let sign = if symmetry == Symmetry::SkewHermitian { -1.0 } else { 1.0 };
+        let entry =
+            |row: usize, column: usize| self.columns[(first + column) * (self.restart + 1) + first + row].widen();
+        let departure = |row: usize, column: usize| (entry(row, column) - entry(column, row).conj() * sign).magnitude();
+        departure(0, 0).max(departure(0, 1)) / self.norm
     }
 
     /// The Hessenberg matrices of all cycles, coupled by their last subdiagonal entries (Eiermann and Ernst, 2006).
@@ -118,9 +154,10 @@ impl<T: Scalar> Arnoldi<T> {
         matrix.reset(size + 1, 1, size.min(self.restart) - 1)?;
         let band = matrix.band();
         let (rows, lower) = (band.size, band.lower);
+        let storage = matrix.storage_mut();
         for (column, entries) in self.columns.chunks_exact(self.restart + 1).enumerate() {
             for (row, &entry) in (column - column % self.restart..=column + 1).zip(entries) {
-                matrix.storage_mut()[(column + lower - row) * rows + row] = entry;
+                storage[(column + lower - row) * rows + row] = entry;
             }
         }
         Ok(())

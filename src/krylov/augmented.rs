@@ -4,7 +4,7 @@
 //! as extra entries behind y, so the whole is linear. Started on a single b_k, Arnoldi
 //! first runs through those entries and then builds the usual Krylov space of b_k.
 
-use super::Operator;
+use super::{Operator, Symmetry};
 use crate::combination::locate_non_finite;
 use crate::error::Result;
 use crate::kernels::{LANES, Lane};
@@ -13,6 +13,7 @@ use crate::orders::PerOrder;
 use crate::scalar::Scalar;
 use ndarray::{ArrayView1, ArrayViewMut1};
 
+#[derive(Clone, Copy)]
 pub(super) struct Augmented<'a, T> {
     pub operator: &'a dyn Operator<T>,
     pub size: usize,
@@ -21,35 +22,60 @@ pub(super) struct Augmented<'a, T> {
     pub powers: usize,
     /// The vectors that the last of the extra entries multiply, of 2-norm at most 1.
     pub forcing: &'a [Lane<T>],
+    /// That of the operator alone.
+    pub symmetry: Symmetry,
+    /// The operator's bound on the growth of exp(s·tA).
+    pub growth: Option<f64>,
 }
 
 impl<T: Scalar> Augmented<'_, T> {
+    /// tA by itself.
+    pub fn unforced(&self) -> Self {
+        Self { powers: 0, forcing: &[], ..*self }
+    }
+
+    /// The forcing vector, if `state` is the start of φ_k on that one vector, with k = `powers`.
+    pub fn lone_forcing(&self, state: &[Lane<T>]) -> Option<&[Lane<T>]> {
+        let (solution, extra) = state.as_flattened().split_at(self.size);
+        let is_start = || solution.iter().chain(&extra[1..]).all(T::is_zero);
+        (self.forcing.len() == state.len() && is_start()).then_some(self.forcing)
+    }
+
     /// Sets `image` to `rate` times the augmented matrix times `vector`, and says whether that took a product.
     pub fn apply(&self, rate: f64, vector: &[Lane<T>], image: &mut [Lane<T>]) -> Result<bool> {
-        let (kernels, n) = (T::kernels(), self.size);
-        let (x, extra) = vector.as_flattened().split_at(n);
         image.fill([T::zero(); LANES]);
-        let needs_product = !x.iter().all(T::is_zero);
+        let needs_product = !vector.as_flattened()[..self.size].iter().all(T::is_zero);
         if needs_product {
-            let y = &mut image.as_flattened_mut()[..n];
-            self.operator.multiply(&ArrayView1::from(x), &mut ArrayViewMut1::from(&mut *y))?;
-            if !kernels.max_magnitude(y).is_finite() {
-                return Err(locate_non_finite("the operator's product", None, &ArrayView1::from(&*y)));
+            self.multiply(vector, image)?;
+            let product = &image.as_flattened()[..self.size];
+            if !T::kernels().max_magnitude(product).is_finite() {
+                return Err(locate_non_finite("the operator's product", None, &ArrayView1::from(product)));
             }
             if self.t * rate != 1.0 {
-                kernels.scale(self.t * rate, image);
+                T::kernels().scale(self.t * rate, image);
             }
         }
+        self.add_forcing(rate, vector, image);
+        Ok(needs_product)
+    }
+
+    /// Sets `image`, which must be zero, to A times the leading part of `vector`. Nothing is checked.
+    pub fn multiply(&self, vector: &[Lane<T>], image: &mut [Lane<T>]) -> Result<()> {
+        let x = ArrayView1::from(&vector.as_flattened()[..self.size]);
+        self.operator.multiply(&x, &mut ArrayViewMut1::from(&mut image.as_flattened_mut()[..self.size]))
+    }
+
+    /// Adds `rate` times what the extra entries of `vector` contribute.
+    pub fn add_forcing(&self, rate: f64, vector: &[Lane<T>], image: &mut [Lane<T>]) {
+        let extra = &vector.as_flattened()[self.size..][..self.powers];
         let count = self.forcing.len() / vector.len();
         let mut weights = PerOrder::<T>::default();
-        weights
-            .iter_mut()
-            .zip(&extra[self.powers - count..self.powers])
-            .for_each(|(weight, entry)| *weight = entry.times(rate));
-        kernels.add_combination(self.forcing, &weights[..count], image);
-        for power in 1..self.powers {
-            image.as_flattened_mut()[n + power] = extra[power - 1].times(power as f64 * rate);
+        for (weight, entry) in weights.iter_mut().zip(&extra[self.powers - count..]) {
+            *weight = entry.times(rate);
         }
-        Ok(needs_product)
+        T::kernels().add_combination(self.forcing, &weights[..count], image);
+        for power in 1..self.powers {
+            image.as_flattened_mut()[self.size + power] = extra[power - 1].times(power as f64 * rate);
+        }
     }
 }

@@ -1,208 +1,293 @@
-//! From the vectors to the answer: scaling, the loop over substeps, and the check on rounding.
+//! From the vectors to the answer: the choice of method, and the checks on growth and rounding.
+//!
+//! Arnoldi starts. If the operator turns out stiff, with its spectrum near an axis, a short recurrence takes over.
+//!
+//! Errors are then assumed to grow no faster than the solution. Where the operator's own bound allows more, a random
+//! vector shows whether they can. Where the solution itself grows much, the work is repeated and compared.
 
 use super::arnoldi::length;
 use super::augmented::Augmented;
-use super::substep::{Request, Substep};
-use super::{Operator, Report, Settings};
-use crate::combination::{pack, rescale, restore};
+use super::inverse::{self, Factors, Inversion};
+use super::run::{BUFFERS, Method, ROUNDING_LIMIT, Run, Scratch, Summary, Variation, precision_lost};
+use super::spectrum::{self, Segment, find_segment};
+use super::{Operator, Report, Settings, Symmetry};
+use crate::combination::{pack, restore};
 use crate::error::{Error, Result};
+use crate::growth::{HARMLESS_LOG_NORM, fill_probe, noise, probe_count};
 use crate::kernels::{Aligned, LANES, Lane};
-use crate::number::{Arithmetic, binary_exponent};
+use crate::number::Arithmetic;
 use crate::orders::INVERSE_FACTORIAL;
 use crate::scalar::Scalar;
 use ndarray::ArrayRef1;
 
 /// Growth beyond this may come from non-normality, which amplifies rounding out of sight.
 const HARMLESS_GROWTH: f64 = 16.0;
-/// With ε·‖tA‖ above this, two runs can agree and both be far off.
-const ROUNDING_LIMIT: f64 = 3e-3;
-/// How far rounding may pass the tolerance, in units of ε.
-const DRIFT_LIMIT: f64 = 5e5;
+/// Two runs must agree to this many times ε, plus their tolerance and their ordinary rounding.
+const AGREEMENT: f64 = 2e6;
+/// Up to this, rounding of the size of ε·‖tA‖ is ordinary and needs no repeat.
+const ORDINARY_ROUNDING: f64 = 1e-6;
 /// How often a doubtful run is repeated, until two in a row agree.
 const REPEATS: usize = 2;
-/// Past this many binary orders from 1, a state has overflowed or vanished in every scalar type.
-const EXPONENT_RANGE: i32 = 1100;
+/// The error is taken to be this many times their difference.
+const SAFETY: f64 = 8.0;
+/// A probe only has to show a size.
+const PROBE_TOLERANCE: f64 = 1e-5;
+/// If errors grow this many times more than the solution, no tolerance is tight enough for Arnoldi.
+const HIDDEN_GROWTH: f64 = 1e4;
+/// From this norm on, solves are tried.
+const STIFF_NORM: f64 = 1e4;
 
-const REMEDY: &str = "loosen the tolerance, shorten the time, or use `phiband::phi_action` if the matrix is banded";
+/// Σ_v weight^v·φ_(first+v)(tA)·vectors[v]
+#[derive(Clone, Copy)]
+pub(crate) struct Sum<'a, T> {
+    pub first: usize,
+    pub t: f64,
+    pub weight: f64,
+    pub vectors: &'a [&'a ArrayRef1<T>],
+}
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Driver<T: Scalar> {
     /// The start, and then the forcing.
     vectors: Aligned<T>,
-    states: [Aligned<T>; 2],
-    substep: Substep<T>,
+    storage: Storage<T>,
 }
 
-/// What all runs on one set of vectors share.
-struct Setup<'a, T> {
-    system: Augmented<'a, T>,
-    settings: &'a Settings,
-    /// The vectors are the caller's over 2^exponent.
-    exponent: i32,
-    /// The ∞-norm that the forcing would build up without A, for each unit in the first extra entry.
-    forced_size: f64,
-}
-
-/// What sets a repeated run apart from the one before it.
-#[derive(Clone, Copy, Debug)]
-struct Pace {
-    /// Scales the operator, and the time by its inverse, which changes only the rounding.
-    rate: f64,
-    /// The longest piece as a share of the time, and a divisor of the tolerance. With them, a
-    /// truncation error that has grown shows as a difference.
-    longest: f64,
-    care: f64,
-}
-
-impl Pace {
-    const FIRST: Self = Self { rate: 1.0, longest: 1.0, care: 1.0 };
-}
-
-/// How one run went.
-#[derive(Clone, Copy, Debug, Default)]
-struct Course {
-    /// On the way, the state is the solution over 2^exponent.
-    exponent: i32,
-    /// log₂ of the largest size on the way, and of the size at the start.
-    peak: i32,
-    start: i32,
-    stiffness: f64,
+#[derive(Clone, Debug, Default)]
+struct Storage<T: Scalar> {
+    answer: Aligned<T>,
+    /// The answer before, or a probe.
+    other: Aligned<T>,
+    scratch: Scratch<T>,
+    factors: Factors<T>,
 }
 
 impl<T: Scalar> Driver<T> {
-    /// Σ_v weight^v·φ_(first+v)(tA)·vectors[v], for checked arguments.
-    pub fn sum(
+    /// For checked arguments.
+    pub fn evaluate(
         &mut self,
-        first: usize,
-        [t, weight]: [f64; 2],
+        sum: Sum<'_, T>,
         operator: &dyn Operator<T>,
-        vectors: &[&ArrayRef1<T>],
         settings: &Settings,
     ) -> Result<(&[T], Report)> {
         let (kernels, n) = (T::kernels(), operator.size());
-        let (powers, lead) = (first + vectors.len() - 1, first.min(1));
+        let (powers, lead) = (sum.first + sum.vectors.len() - 1, sum.first.min(1));
         let len = (n + powers).div_ceil(LANES).max(1);
-        self.vectors.resize((lead + vectors.len()) * len)?;
+        self.vectors.resize_expecting((lead + sum.vectors.len()) * len, || 0)?;
+        self.storage.scratch.buffers.resize_expecting(BUFFERS * len, || 0)?;
+        self.storage.scratch.norm = 0.0;
         let lanes = self.vectors.lanes_mut();
         lanes[..len].fill([T::zero(); LANES]);
-        let exponent = pack(weight, vectors, (vectors.len() > 1).then_some(0), &mut lanes[lead * len..], len)?;
+        let exponent =
+            pack(sum.weight, sum.vectors, (sum.vectors.len() > 1).then_some(0), &mut lanes[lead * len..], len)?;
         let (start, forcing) = lanes.split_at_mut(len);
         let (mut strength, mut forced_size) = (0.0f64, 0.0f64);
-        for (k, vector) in (first.max(1)..).zip(forcing.chunks_exact(len)) {
+        for (k, vector) in (sum.first.max(1)..).zip(forcing.chunks_exact(len)) {
             let size = kernels.max_magnitude(vector.as_flattened()) * INVERSE_FACTORIAL[k];
-            (strength, forced_size) =
-                (strength.max(length(vector).max(size) * INVERSE_FACTORIAL[k - 1]), forced_size.max(size));
+            strength = strength.max(length(vector).max(size) * INVERSE_FACTORIAL[k - 1]);
+            forced_size = forced_size.max(size);
         }
         if strength > T::TINY {
-            (first.max(1)..)
-                .zip(forcing.chunks_exact_mut(len))
-                .for_each(|(k, vector)| kernels.scale(INVERSE_FACTORIAL[k - 1] / strength, vector));
+            for (k, vector) in (sum.first.max(1)..).zip(forcing.chunks_exact_mut(len)) {
+                kernels.scale(INVERSE_FACTORIAL[k - 1] / strength, vector);
+            }
             start.as_flattened_mut()[n] = T::of_real(strength);
             forced_size /= strength;
         }
-        let system = Augmented { operator, size: n, t, powers, forcing };
-        let setup = Setup { system, settings, exponent, forced_size };
-
-        let mut report = Report::default();
-        let [answer, earlier] = &mut self.states;
-        let course = setup.run(start, Pace::FIRST, &mut self.substep, answer, &mut report)?;
-        report.rounding_estimate = T::PRECISION * (4.0 * report.substeps as f64 + course.stiffness);
-        let limit = (2e6 * T::PRECISION).min(ROUNDING_LIMIT) + 2.0 * settings.tolerance_for::<T>();
-        let growth = 1.0f64.times_power_of_two(course.peak - course.start);
-        if report.rounding_estimate * growth <= limit / 4.0 && growth <= HARMLESS_GROWTH {
-            report.rounding_estimate *= 2.0 * growth;
-            return Ok((&answer.flat()[..n], report));
-        }
-        let (first_run, mut estimate) = (report, 0.0);
-        let mut pace = Pace { longest: 1.0 / report.substeps.max(1) as f64, ..Pace::FIRST };
-        for _ in 0..REPEATS {
-            pace = Pace { rate: 0.7 * pace.rate, longest: 0.6 * pace.longest, care: 64.0 * pace.care };
-            std::mem::swap(answer, earlier);
-            setup.run(start, pace, &mut self.substep, answer, &mut report)?;
-            earlier.flat_mut()[..n].iter_mut().zip(answer.flat()).for_each(|(difference, &entry)| *difference -= entry);
-            let floor = 1.0f64.times_power_of_two(course.start).max(T::TINY / T::PRECISION);
-            estimate =
-                kernels.max_magnitude(&earlier.flat()[..n]) / kernels.max_magnitude(&answer.flat()[..n]).max(floor);
-            if estimate <= limit {
-                let (Report { products, cycles, .. }, rounding_estimate) =
-                    (report, (8.0 * estimate).max(HARMLESS_GROWTH * first_run.rounding_estimate));
-                return Ok((&answer.flat()[..n], Report { products, cycles, rounding_estimate, ..first_run }));
-            }
-        }
-        Err(Error::PrecisionLost { estimate, limit, remedy: REMEDY })
+        let symmetry = operator.symmetry();
+        let growth = if symmetry == Symmetry::SkewHermitian { Some(0.0) } else { operator.growth_bound(sum.t) };
+        let system = Augmented {
+            operator,
+            size: n,
+            t: sum.t,
+            powers,
+            forcing,
+            symmetry,
+            growth: growth.filter(|bound| !bound.is_nan()),
+        };
+        let run = Run { system, settings, exponent, forced_size };
+        let report =
+            Evaluation { run, start, method: Method::Exploring, report: Report::default(), storage: &mut self.storage }
+                .finish()?;
+        Ok((&self.storage.answer.flat()[..n], report))
     }
 }
 
-impl<T: Scalar> Setup<'_, T> {
-    /// Carries `start` to the time 1/`rate` under `rate` times the operator.
-    fn run(
-        &self,
-        start: &[Lane<T>],
-        Pace { rate, longest, care }: Pace,
-        substep: &mut Substep<T>,
-        state: &mut Aligned<T>,
-        report: &mut Report,
-    ) -> Result<Course> {
-        let (kernels, n, tolerance) = (T::kernels(), self.system.size, self.settings.tolerance_for::<T>());
-        let (mut drift, drift_limit) = (0.0, DRIFT_LIMIT * T::PRECISION + tolerance);
-        let tolerance = (tolerance / care).max(T::PRECISION);
-        state.resize_expecting(start.len(), || 0)?;
-        state.lanes_mut().copy_from_slice(start);
-        let mut course = Course { exponent: self.exponent, start: i32::MIN / 2, peak: i32::MIN / 2, stiffness: 0.0 };
-        let (mut remaining, mut next, mut has_failed) = (1.0 / rate, None, false);
+struct Evaluation<'a, T: Scalar> {
+    run: Run<'a, T>,
+    start: &'a [Lane<T>],
+    method: Method,
+    report: Report,
+    storage: &'a mut Storage<T>,
+}
+
+impl<T: Scalar> Evaluation<'_, T> {
+    fn finish(mut self) -> Result<Report> {
+        let tolerance = self.run.settings.tolerance_for::<T>();
+        let mut variation = Variation { rate: 1.0, longest: 1.0, tolerance };
+        let mut summary = self.solve(variation, 0)?;
+        self.check_growth_bound(&summary)?;
+        let mut growth = summary.growth();
+        // By how much more than the solution an error may grow.
+        let mut excess = 1.0;
+        let is_zero = self.start.as_flattened().iter().all(T::is_zero);
+        if self.run.system.growth.is_some_and(|bound| bound > HARMLESS_LOG_NORM) && !is_zero {
+            growth = growth.max(self.probe_growth()?);
+            excess = growth / summary.growth();
+            if excess > HIDDEN_GROWTH || excess * summary.rounding > ROUNDING_LIMIT {
+                self.method = Method::Taylor { norm: self.storage.scratch.norm.max(1.0) };
+                excess = 1.0;
+                summary = self.solve(variation, 0)?;
+            } else if excess * summary.error > tolerance {
+                variation.tolerance = (tolerance / excess).max(T::PRECISION / HIDDEN_GROWTH);
+                summary = self.solve(variation, 0)?;
+            }
+        }
+        let mut rounding = summary.rounding * excess;
+        let is_symmetric =
+            self.run.system.symmetry != Symmetry::General && !matches!(self.method, Method::Taylor { .. });
+        if growth > HARMLESS_GROWTH && !is_symmetric || rounding > ORDINARY_ROUNDING.max(T::PRECISION.sqrt()) {
+            rounding = self.repeat(variation, &summary)?.max(HARMLESS_GROWTH * rounding);
+        } else if !is_symmetric {
+            rounding *= 2.0 * growth;
+        }
+        Ok(Report {
+            substeps: summary.substeps,
+            error_estimate: summary.error * excess,
+            is_bound: summary.is_bound,
+            rounding_estimate: rounding.min(crate::rounding::ROUNDING_LIMIT),
+            ..self.report.with_cycles(self.run.settings)
+        })
+    }
+
+    /// Leaves the solution in `answer`. Repeats after the first change the last bit of the start.
+    fn solve(&mut self, variation: Variation, repeat: usize) -> Result<Summary> {
         loop {
-            // A state near 1 can grow or decay for as long as it likes.
-            let whole = kernels.max_magnitude(state.flat());
-            if whole == 0.0 || course.exponent + binary_exponent(whole) < -EXPONENT_RANGE {
-                state.lanes_mut().fill([T::zero(); LANES]);
-                return Ok(course);
-            }
-            let shift = binary_exponent(whole);
-            if shift.abs() > 8 {
-                rescale(1.0, -shift, state.lanes_mut());
-                course.exponent += shift;
-            }
-            let forced = state.flat()[n..].first().map_or(0.0, |entry| entry.magnitude() * self.forced_size);
-            let size = kernels.max_magnitude(&state.flat()[..n]).max(forced).max(T::TINY);
-            let magnitude = course.exponent + binary_exponent(size);
-            (course.peak, course.start) =
-                (course.peak.max(magnitude), if next.is_none() { magnitude } else { course.start });
-            if remaining == 0.0 {
-                state.flat_mut()[n..].fill(T::zero());
-                restore(state.lanes_mut(), course.exponent)?;
-                return Ok(course);
-            }
-            if magnitude > EXPONENT_RANGE.max(course.start + EXPONENT_RANGE / 2) {
-                return Err(Error::Overflow { what: "φ_k(tA)·b" });
-            }
-            if report.products >= self.settings.max_products || next == Some(0.0) {
-                let error_estimate = report.error_estimate + remaining * rate;
-                return Err(Error::NotConverged {
-                    products: report.products,
-                    cycles: report.cycles,
-                    error_estimate,
-                    tolerance,
-                });
-            }
-            let piece = next.unwrap_or(remaining).min(longest / rate);
-            let duration = if 1.1 * piece >= remaining { remaining } else { piece };
-            let (is_guess, may_stop_early) = (next.is_none(), duration == remaining && !has_failed);
-            let request =
-                Request { duration, is_guess, may_stop_early, allowance: 0.5 * tolerance * size * rate, rate };
-            let advance = substep.run(&self.system, request, self.settings, state.lanes_mut(), report)?;
-            (remaining, next) = (remaining - advance.duration, Some(advance.next));
-            course.stiffness += advance.stiffness;
-            // Rounding the basis perturbs A by ε·‖A‖, which acts on as much of the solution as has not decayed.
-            drift += T::PRECISION * advance.stiffness * (advance.peak / size).min(1.0);
-            for (estimate, limit) in [(drift, drift_limit), (T::PRECISION * course.stiffness, ROUNDING_LIMIT)] {
-                if estimate > limit {
-                    return Err(Error::PrecisionLost { estimate, limit, remedy: REMEDY });
+            let Storage { answer, scratch, .. } = &mut *self.storage;
+            answer.resize_expecting(self.start.len(), || 0)?;
+            answer.lanes_mut().copy_from_slice(self.start);
+            if repeat > 0 {
+                for (index, entry) in ((repeat as u64) << 40..).zip(answer.flat_mut()) {
+                    *entry = entry.times(1.0 + 2.0 * T::PRECISION * noise(index));
                 }
             }
-            course.peak = course.peak.max(course.exponent + binary_exponent(advance.peak.max(size)));
-            has_failed = advance.duration == 0.0;
-            report.substeps += usize::from(advance.duration > 0.0);
-            report.error_estimate += advance.error / size;
+            let mut summary =
+                self.run.carry(&mut self.method, variation, answer.lanes_mut(), scratch, &mut self.report)?;
+            if summary.is_none()
+                && let Some(segment) = self.choose_stiff_method()?
+                && variation.rate == 1.0
+            {
+                summary = self.invert(segment, variation.tolerance)?;
+            }
+            if let Some(summary) = summary {
+                return restore(self.storage.answer.lanes_mut(), summary.exponent).map(|()| summary);
+            }
         }
+    }
+
+    fn choose_stiff_method(&mut self) -> Result<Option<Segment>> {
+        let buffers = self.storage.scratch.buffers.lanes_mut();
+        let segment = match self.report.products + spectrum::STEPS < self.run.settings.max_products {
+            true => find_segment(&self.run.system, self.start.len(), buffers, &mut self.report)?,
+            false => None,
+        };
+        self.method = segment.map_or(Method::Arnoldi, Method::Chebyshev);
+        Ok(segment)
+    }
+
+    /// The whole time at once by solves, if the operator suits that.
+    fn invert(&mut self, segment: Segment, tolerance: f64) -> Result<Option<Summary>> {
+        let Run { system, settings, exponent, .. } = &self.run;
+        let known = system.growth.filter(|&bound| bound <= inverse::LARGEST_GROWTH);
+        let (right, norm) = (known.unwrap_or(segment.high + 2.0).max(0.0), segment.length());
+        let rounding = T::PRECISION * (norm + 32.0 * right.exp());
+        if system.symmetry != Symmetry::Hermitian
+            || norm < STIFF_NORM
+            || right > inverse::LARGEST_GROWTH
+            || rounding > ROUNDING_LIMIT
+        {
+            return Ok(None);
+        }
+        let Storage { answer, scratch, factors, .. } = &mut *self.storage;
+        let size = self.run.size(self.start);
+        let inversion = Inversion { system, settings, right, norm, factors };
+        let error = inversion.run(
+            self.start,
+            0.5 * tolerance * size,
+            answer.lanes_mut(),
+            scratch.buffers.lanes_mut(),
+            &mut self.report,
+        )?;
+        let [start, end] = [size, self.run.size(answer.lanes())].map(|size| f64::from(*exponent) + size.log2());
+        Ok(error.map(|error| {
+            self.method = Method::Exploring;
+            Summary {
+                exponent: *exponent,
+                peak: start.max(end),
+                start,
+                error: error / size,
+                is_bound: known.is_some(),
+                rounding,
+                substeps: 1,
+            }
+        }))
+    }
+
+    /// No norm of a vector is above n times its largest entry, and the forcing adds less than a factor of 16.
+    fn check_growth_bound(&self, summary: &Summary) -> Result<()> {
+        let allowed = |bound: f64| bound.max(0.0).exp() * 16.0 * self.run.system.size as f64;
+        match self.run.system.growth {
+            Some(bound) if summary.growth() > allowed(bound).max(1.0) => {
+                Err(Error::FalseDeclaration { claim: "its bound on growth" })
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// How much a random vector grows on the way. It is infinite if the probe is lost.
+    fn probe_growth(&mut self) -> Result<f64> {
+        let run = Run { system: self.run.system.unforced(), exponent: 0, forced_size: 0.0, ..self.run };
+        let variation = Variation { rate: 1.0, longest: 1.0, tolerance: PROBE_TOLERANCE };
+        let (mut growth, mut index) = (1.0f64, 0);
+        while index < probe_count(run.system.size).min(2) {
+            let Storage { other, scratch, .. } = &mut *self.storage;
+            other.resize_expecting(self.start.len(), || 0)?;
+            other.lanes_mut().fill([T::zero(); LANES]);
+            fill_probe(index, &mut other.flat_mut()[..run.system.size]);
+            match run.carry(&mut self.method, variation, other.lanes_mut(), scratch, &mut self.report) {
+                Ok(Some(summary)) => {
+                    growth = growth.max(summary.growth());
+                    index += 1;
+                }
+                Ok(None) => drop(self.choose_stiff_method()?),
+                Err(Error::Overflow { .. } | Error::PrecisionLost { .. }) => return Ok(f64::INFINITY),
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(growth)
+    }
+
+    /// Repeats the run in shorter pieces until two answers agree, and returns the error that their difference suggests.
+    fn repeat(&mut self, mut variation: Variation, first: &Summary) -> Result<f64> {
+        let (kernels, n) = (T::kernels(), self.run.system.size);
+        let ordinary =
+            (AGREEMENT * T::PRECISION + first.rounding.min(ORDINARY_ROUNDING * HARMLESS_GROWTH)).min(ROUNDING_LIMIT);
+        let limit = ordinary + 2.0 * self.run.settings.tolerance_for::<T>();
+        variation.longest = 1.0 / first.substeps.max(1) as f64;
+        let mut difference = 0.0;
+        for repeat in 1..=REPEATS {
+            let tolerance = (variation.tolerance / 64.0).max(variation.tolerance.min(T::PRECISION));
+            variation = Variation { rate: 0.7 * variation.rate, longest: 0.6 * variation.longest, tolerance };
+            std::mem::swap(&mut self.storage.answer, &mut self.storage.other);
+            self.solve(variation, repeat)?;
+            let Storage { answer, other, .. } = &mut *self.storage;
+            kernels.add_combination(answer.lanes(), &[-T::one()], other.lanes_mut());
+            let scale = kernels.max_magnitude(&answer.flat()[..n]).max(first.start.exp2()).max(T::TINY / T::PRECISION);
+            difference = kernels.max_magnitude(&other.flat()[..n]) / scale;
+            if difference <= limit {
+                return Ok(SAFETY * difference);
+            }
+        }
+        Err(precision_lost::<T>(difference, limit))
     }
 }

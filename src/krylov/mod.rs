@@ -1,8 +1,15 @@
-//! φ_k(tA)·b by restarted Arnoldi (Eiermann and Ernst, 2006), for any [`Operator`].
+//! φ_k(tA)·b from products alone, for any [`Operator`].
 //!
 //! Use it when A is not banded, or not at hand as a matrix. For banded A, [`action`](crate::action) is faster.
-//! The result meets the tolerance by its error estimate, or the call fails. The estimate cannot see a growing mode
-//! of which b holds less than the tolerance.
+//!
+//! | The operator | Method | Products |
+//! |---|---|---|
+//! | any | restarted Arnoldi (Eiermann and Ernst, 2006) | up to about ‖tA‖ |
+//! | stiff, with its spectrum near the real axis | Chebyshev's series | about 6·√‖tA‖ |
+//! | stiff, with its spectrum near the imaginary axis | the same | about the spectral radius |
+//! | stiff and Hermitian, with a shifted solve | shift and invert | about 40 solves |
+//!
+//! The choice is automatic, and only the last row needs anything [declared](declare).
 //!
 //! ```
 //! use ndarray::Array1;
@@ -23,19 +30,26 @@
 //! # Ok::<(), phiband::Error>(())
 //! ```
 //!
-//! Orthogonalising mixes large entries with small ones. So where the solution grows about 16-fold, or ε·‖tA‖ is
-//! not negligible, the work is repeated once or twice in shorter pieces, until two answers agree to
-//! 4e-10 (3e-3 in single precision) plus twice the tolerance. The call is refused if ε·‖tA‖ is above 3e-3,
-//! or passes the tolerance by 1e-10 while the solution has not decayed.
+//! Without a [bound on growth](Operator::growth_bound) the error is an estimate, which cannot see a growing mode of which
+//! b holds less than the tolerance. With one, the result is right or refused.
 
 mod arnoldi;
 mod augmented;
+mod chebyshev;
+mod closures;
 mod driver;
+mod inverse;
 mod operator;
+mod piece;
+mod run;
 mod settings;
+mod spectrum;
 mod substep;
+mod taylor;
 
-pub use operator::{FromFn, Operator, from_fn};
+pub use closures::{Declared, FromFn, TryFromFn, declare, from_fn, try_from_fn};
+pub(crate) use driver::Sum;
+pub use operator::{Operator, Symmetry};
 pub use settings::{Report, Settings};
 
 use crate::combination::{check_lengths, copy_out, try_zeros};
@@ -76,7 +90,7 @@ impl<T: Scalar> Workspace<T> {
     /// - [`Error::NotConverged`](crate::Error::NotConverged) when the products run out.
     /// - [`Error::PrecisionLost`](crate::Error::PrecisionLost) if rounding spoils the answer.
     /// - [`Error::NonFinite`](crate::Error::NonFinite) for an entry of A, of b or of a product.
-    /// - Whatever the operator returns.
+    /// - Whatever the operator returns, and [`Error::FalseDeclaration`](crate::Error::FalseDeclaration).
     /// - [`Error::Overflow`](crate::Error::Overflow) if the result or the square of ‖tA‖ overflows.
     /// - [`Error::Shape`](crate::Error::Shape), [`Error::OrderTooHigh`](crate::Error::OrderTooHigh), and
     ///   [`Error::InvalidArgument`](crate::Error::InvalidArgument) for `t` or a setting.
@@ -90,7 +104,7 @@ impl<T: Scalar> Workspace<T> {
         settings: &Settings,
     ) -> Result<Report> {
         check_order(k)?;
-        self.sum(k, [t; 2], &a, &[b], x, settings)
+        self.evaluate(Sum { first: k, t, weight: t, vectors: &[b] }, &a, x, settings)
     }
 
     /// x = Σ_k t^k·φ_k(tA)·`vectors[k]`, for about the cost of one action.
@@ -106,7 +120,7 @@ impl<T: Scalar> Workspace<T> {
         settings: &Settings,
     ) -> Result<Report> {
         Orders::of_combination(vectors.len())?;
-        self.sum(0, [t; 2], &a, vectors, x, settings)
+        self.evaluate(Sum { first: 0, t, weight: t, vectors }, &a, x, settings)
     }
 
     /// [`combine`](Self::combine) at each of `times`, which may have any order and sign.
@@ -130,26 +144,23 @@ impl<T: Scalar> Workspace<T> {
             times,
             a.size(),
             vectors,
-            |_| Hump::Unknown,
+            |t| a.growth_bound(t).map_or(Hump::Unknown, Hump::of_log_norm),
             |stretch, vectors, x| self.combine(stretch.interval, a, vectors, x, &settings),
         )
     }
 
-    /// x = Σ_v weight^v·φ_(first+v)(tA)·vectors[v]
-    pub(crate) fn sum(
+    pub(crate) fn evaluate(
         &mut self,
-        first: usize,
-        [t, weight]: [f64; 2],
+        sum: Sum<'_, T>,
         a: &dyn Operator<T>,
-        vectors: &[&ArrayRef1<T>],
         x: &mut ArrayRef1<T>,
         settings: &Settings,
     ) -> Result<Report> {
         settings.check()?;
-        check_finite("t", t)?;
+        check_finite("t", sum.t)?;
         a.check()?;
-        check_lengths(a.size(), vectors, x)?;
-        let (answer, report) = self.driver.sum(first, [t, weight], a, vectors, settings)?;
+        check_lengths(a.size(), sum.vectors, x)?;
+        let (answer, report) = self.driver.evaluate(sum, a, settings)?;
         copy_out(answer, x);
         Ok(report)
     }

@@ -39,7 +39,8 @@ impl Settings {
         self
     }
 
-    /// The most products with the operator. The default is 200,000, enough for ‖tA‖ of about 10⁵.
+    /// The most products with the operator. The default is 200,000, enough for ‖tA‖ of about 10⁵, or 10⁹ if
+    /// the spectrum is near the real axis.
     pub fn max_products(mut self, count: usize) -> Self {
         self.max_products = count;
         self
@@ -62,17 +63,24 @@ impl Settings {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Report {
-    /// Products with the operator.
+    /// Products with the operator, and solves.
     pub products: usize,
-    /// Arnoldi cycles. Where there are more than substeps, the basis was restarted.
+    /// Arnoldi cycles. Where there are more than substeps, the basis was restarted. A short recurrence counts one for
+    /// every `restart` products.
     pub cycles: usize,
     /// The pieces that the time was split into.
     pub substeps: usize,
     /// The error from truncation, on the scale of the [tolerance](Settings::tolerance).
-    ///
-    /// It integrates the residual, and is an estimate, not a bound: products alone cannot show that
-    /// the operator has no growing mode which the Krylov space has missed.
     pub error_estimate: f64,
+    /// Whether that is a bound. It takes a [small bound on growth](super::Operator::growth_bound), and an operator that is
+    /// Hermitian or stiff. Without any bound on growth, the estimate can miss a growing mode that b barely holds.
+    pub is_bound: bool,
     /// An estimate of the relative error from rounding.
     pub rounding_estimate: f64,
+}
+
+impl Report {
+    pub(super) fn with_cycles(self, settings: &Settings) -> Self {
+        Self { cycles: self.cycles.max(self.products.div_ceil(settings.restart)), ..self }
+    }
 }

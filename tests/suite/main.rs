@@ -10,6 +10,7 @@ mod bounds;
 mod etd;
 mod extremes;
 mod identities;
+mod knowledge;
 mod krylov;
 mod lu;
 mod operators;

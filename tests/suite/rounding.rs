@@ -151,8 +151,9 @@ fn tally<T: Tested>(a: &Banded<Complex64>, k: usize, counts: &Tally) {
     let a = a.map(T::of);
     let exact = series::matrix(k, &a.map(T::wide));
     let norm = Banded::from_dense(&exact).unwrap().norm(Norm::Infinity);
-    for (route, b) in
-        ROUTES.into_iter().flat_map(|route| [(route, unit::<T>(a.size(), 0)), (route, wavy(a.size(), 0.0))])
+    for (route, b) in ROUTES
+        .into_iter()
+        .flat_map(|route| [(route, unit::<T>(a.size(), k % 2 * (a.size() - 1))), (route, wavy(a.size(), 0.0))])
     {
         let verdict = match route.answer(k, &a, &b) {
             Ok((x, reported)) => {

@@ -17,7 +17,7 @@ const EXTRA_DIGITS: f64 = 25.0;
 const DIGITS_PER_ORDER: f64 = 3.0;
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Series {
+pub(crate) struct Series {
     /// For each order from 0, `stride` coefficients.
     coefficients: Vec<Complex64>,
     stride: usize,
@@ -79,6 +79,11 @@ impl Series {
         }
         self.terms[k] = terms;
         tail
+    }
+
+    /// All coefficients of an order.
+    pub fn whole_row(&self, k: usize) -> &[Complex64] {
+        &self.coefficients[k * self.stride..][..self.stride]
     }
 
     /// The coefficients of an order that was truncated.

@@ -6,21 +6,17 @@
 //! A second-order equation written as a first-order system has its spectrum on the imaginary axis, but under no
 //! scaling its field of values. There the ellipse is a guess from ‖A²‖, and the result is checked on a probe.
 
-mod ellipse;
-mod series;
-
 use super::check::{Forecast, HARMLESS_HUMP, Probes, Variants, margin, with_comparisons, with_probes};
 use super::problem::{Cost, Problem, natural_size};
 use super::views::{View, Views};
 use super::{Method, Report, substeps};
 use crate::costs;
 use crate::error::{Result, try_resize};
+use crate::faber::{Rectangle, Series, Split};
 use crate::kernels::{Aligned, Diagonals, Lane, Recurrence};
 use crate::number::{Arithmetic, larger, smaller, spare_digits};
 use crate::orders::INVERSE_FACTORIAL;
 use crate::scalar::Scalar;
-use ellipse::{Rectangle, Split};
-use series::Series;
 
 /// The overshoot of an ellipse at full precision.
 const LARGEST_OVERSHOOT: f64 = 2.0;

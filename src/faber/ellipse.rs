@@ -7,7 +7,7 @@ const LARGEST_DEGREE: f64 = 65_536.0;
 
 /// A box with sides along the axes.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Rectangle {
+pub(crate) struct Rectangle {
     pub left: f64,
     pub right: f64,
     pub bottom: f64,
@@ -27,7 +27,7 @@ impl Rectangle {
 
 /// The points centre + capacity·(w − eccentricity/w) with |w| = 1.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Ellipse {
+pub(crate) struct Ellipse {
     pub centre: Complex64,
     /// The half-axes along the real and the imaginary axis.
     pub real: f64,
@@ -44,6 +44,15 @@ impl Ellipse {
         let real = half_width + overshoot;
         let imaginary = half_height * real / (overshoot * (real + half_width)).sqrt();
         Self { centre: Complex64::new(left + right, bottom + top) / (2.0 * substeps), real, imaginary, overshoot }
+    }
+
+    /// The segment from `low` to `high` on the real or the imaginary axis.
+    pub fn segment(low: f64, high: f64, is_imaginary: bool) -> Self {
+        let (middle, half) = ((low + high) / 2.0, (high - low) / 2.0);
+        match is_imaginary {
+            true => Self { centre: Complex64::new(0.0, middle), imaginary: half, ..Self::default() },
+            false => Self { centre: middle.into(), real: half, ..Self::default() },
+        }
     }
 
     pub fn capacity(&self) -> f64 {
@@ -68,7 +77,7 @@ impl Ellipse {
 
 /// Equal substeps, and the ellipse of one.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Split {
+pub(crate) struct Split {
     pub ellipse: Ellipse,
     pub substeps: f64,
     pub products: f64,

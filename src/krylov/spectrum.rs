@@ -1,0 +1,123 @@
+//! A segment near which the spectrum lies, from a few Lanczos steps on a random vector.
+//!
+//! The steps also show how nearly Hermitian or skew-Hermitian the operator is, whether or not it says so.
+
+use super::arnoldi::{check_symmetry, length};
+use super::augmented::Augmented;
+use super::{Report, Symmetry};
+use crate::error::{Error, Result};
+use crate::growth::fill_probe;
+use crate::kernels::{LANES, Lane};
+use crate::number::Arithmetic;
+use crate::scalar::Scalar;
+
+pub(super) const STEPS: usize = 12;
+/// The share of the length that is added where Lanczos falls short of an end.
+const MARGIN: f64 = 0.025;
+/// The largest relative departure from a symmetry at which a segment still serves.
+const LARGEST_DEFECT: f64 = 0.3;
+
+/// From `low` to `high` on the real or the imaginary axis. It holds the origin.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Segment {
+    pub is_imaginary: bool,
+    pub low: f64,
+    pub high: f64,
+}
+
+impl Segment {
+    pub fn length(&self) -> f64 {
+        self.high - self.low
+    }
+
+    /// Widens it to hold `point`, and says whether that was needed. On the real axis the series itself copes with growth.
+    pub fn include(&mut self, point: f64) -> bool {
+        let margin = 2.0 * MARGIN * self.length();
+        if point < self.low {
+            self.low = point - margin;
+        } else if point > self.high && self.is_imaginary {
+            self.high = point + margin;
+        } else {
+            return false;
+        }
+        true
+    }
+}
+
+/// `None` if the spectrum of tA is near neither axis. `buffers` hold at least three vectors.
+pub(super) fn find_segment<T: Scalar>(
+    system: &Augmented<'_, T>,
+    len: usize,
+    buffers: &mut [Lane<T>],
+    report: &mut Report,
+) -> Result<Option<Segment>> {
+    let (kernels, system) = (T::kernels(), system.unforced());
+    buffers.fill([T::zero(); LANES]);
+    let (mut previous, rest) = buffers.split_at_mut(len);
+    let (mut current, rest) = rest.split_at_mut(len);
+    let mut next = &mut rest[..len];
+    fill_probe(0, &mut current.as_flattened_mut()[..system.size]);
+    kernels.scale(1.0 / length(current), current);
+    // Each step's diagonal entry, and the product of the two entries that join it to the step before.
+    let mut entries = [(num_complex::Complex64::ZERO, 0.0); STEPS];
+    let (mut steps, mut coupling, mut norm) = (0, 0.0, 0.0f64);
+    let mut defects = [0.0f64; 2];
+    while steps < STEPS && (steps == 0 || coupling > T::PRECISION.sqrt() * norm) {
+        report.products += usize::from(system.apply(1.0, current, next)?);
+        let projections = [&*previous, &*current].map(|vector| {
+            let mut projection = [T::zero()];
+            kernels.project(vector, next, &mut projection);
+            kernels.add_combination(vector, &[-projection[0]], next);
+            projection[0].widen()
+        });
+        let [above, centre] = projections;
+        entries[steps] = (centre, coupling * above.magnitude());
+        defects[0] = defects[0].max((above - coupling).magnitude()).max(2.0 * centre.im.abs());
+        defects[1] = defects[1].max((above + coupling).magnitude()).max(2.0 * centre.re.abs());
+        coupling = length(next);
+        norm = norm.max(coupling).max(centre.magnitude());
+        if !norm.is_finite() {
+            return Err(Error::Overflow { what: "the square of ‖tA‖" });
+        }
+        kernels.scale(1.0 / coupling.max(T::TINY.sqrt()), next);
+        (previous, current, next) = (current, next, previous);
+        steps += 1;
+    }
+    let is_imaginary = match system.symmetry {
+        Symmetry::General => defects[1] < defects[0],
+        declared => declared == Symmetry::SkewHermitian,
+    };
+    let defect = defects[usize::from(is_imaginary)] / norm;
+    check_symmetry::<T>(system.symmetry, defect)?;
+    if defect.is_nan() || defect > LARGEST_DEFECT {
+        return Ok(None);
+    }
+    let entries = entries
+        .map(|(centre, product)| [if is_imaginary { centre.im } else { centre.re } / norm, product / norm / norm]);
+    let [low, high] = [-1.0, 1.0].map(|side| norm * extreme_eigenvalue(&entries[..steps], side));
+    let margin = MARGIN * (high - low);
+    if system.symmetry == Symmetry::Hermitian
+        && system.growth.is_some_and(|bound| high > bound + T::PRECISION.sqrt() * norm)
+    {
+        return Err(Error::FalseDeclaration { claim: "its bound on growth" });
+    }
+    let high = if is_imaginary { high + margin } else { high };
+    Ok(Some(Segment { is_imaginary, low: (low - margin).min(0.0), high: high.max(0.0) }))
+}
+
+/// The eigenvalue farthest to one `side`, by bisection, from just inside. The entries are at most 1 in size.
+fn extreme_eigenvalue(entries: &[[f64; 2]], side: f64) -> f64 {
+    let is_beyond = |point: f64| {
+        let pivots = entries.iter().scan(1.0, |pivot, [centre, product]| {
+            *pivot = point - side * centre - product / *pivot;
+            Some(*pivot)
+        });
+        pivots.into_iter().all(|pivot| pivot > 0.0)
+    };
+    let mut bracket = [-4.0, 4.0];
+    for _ in 0..30 {
+        let middle = (bracket[0] + bracket[1]) / 2.0;
+        bracket[usize::from(is_beyond(middle))] = middle;
+    }
+    side * bracket[0]
+}
