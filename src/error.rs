@@ -98,6 +98,31 @@ pub enum Error {
         /// The first column, from 0, that depends on those before it.
         pivot: usize,
     },
+    /// An entry of a sparse matrix lies outside it.
+    #[error("entry {entry} is at {index:?}, outside the {size} × {size} matrix")]
+    #[non_exhaustive]
+    EntryOutside {
+        /// Its place in the list, from 0.
+        entry: usize,
+        /// Its row and column.
+        index: [usize; 2],
+        /// The number of rows.
+        size: usize,
+    },
+    /// No numbering was found that makes a sparse matrix a narrow band.
+    #[error(
+        "the {size} × {size} matrix has no narrow band: the best order found has {lower} diagonals below and {upper} \
+         above; use Krylov (`phiband::krylov`), which needs only its products"
+    )]
+    #[non_exhaustive]
+    NoNarrowBand {
+        /// The number of rows.
+        size: usize,
+        /// The diagonals below the main one.
+        lower: usize,
+        /// The diagonals above it.
+        upper: usize,
+    },
     /// The allocator refused a request.
     #[error("{bytes} bytes could not be allocated")]
     #[non_exhaustive]
@@ -226,6 +251,14 @@ impl Error {
             _ => plain,
         };
         Self::InvalidArgument { name, value, expected }
+    }
+
+    /// Says which of several matrices is meant.
+    pub(crate) fn naming(mut self, matrix: &'static str) -> Self {
+        if let Self::NonFinite { what, .. } | Self::Singular { what, .. } = &mut self {
+            *what = matrix;
+        }
+        self
     }
 
     /// Replaces the advice of a limit that was reached on behalf of another call.

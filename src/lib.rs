@@ -17,8 +17,12 @@
 //! | You need | One call | With settings, reuse and a report | Work grows like |
 //! |---|---|---|---|
 //! | the matrix φ_k(A) | [`phi`] | [`squaring`] | n·(width of the result)² |
-//! | φ_k(A)·b for banded A | [`phi_action`] | [`action`] | n·‖A‖, or n alone if A is nearly Hermitian |
-//! | φ_k(A)·b from products with A alone | [`krylov::phi_action`] | [`krylov`] | ‖A‖ products |
+//! | φ_k(A)·b for banded A | [`phi_action`] | [`action`] | n for parabolic A, n·‖A‖ for waves |
+//! | φ_k(A)·b from products with A alone | [`krylov::phi_action`] | [`krylov`] | √‖A‖ to ‖A‖ products |
+//! | φ_k(A)·b for periodic or scrambled A | [`Reordered::phi_action`] | [`Reordered::plan`] | as for a band |
+//! | φ_k(M⁻¹K)·b | [`WithMass::phi_action`] | [`WithMass::plan`] | as for a band |
+//! | the derivative of φ_k(A)·b by A | [`phi_derivative_action`] | [`Derivative`] | as for a band |
+//! | A⁻¹·b | [`Banded::lu`] | [`Lu`] | n·(width of A)² |
 //! | φ_k of a number | [`phi_scalar`] | | |
 //! | steps of y′ = Ay + R(t, y) | | [`etd`] | |
 //! | steps of ocean tracers | | [`tracer`] | columns × levels × tracers |
@@ -28,7 +32,7 @@
 //!
 //! - Entries are `f32`, `f64` or their complex types. Times, tolerances and norms are always `f64`.
 //! - Arguments come in one order: the order k, the time t, the matrix, the vectors, the output, the settings.
-//! - Vectors are [`ndarray`] arrays or views with any strides.
+//! - Vectors are [`ndarray`] arrays or views with any strides. [`aview1`] and [`aview_mut1`] lend a slice as one.
 //! - A tolerance limits the ∞-norm error from truncation and trimming, relative to the natural size of the result;
 //!   each `Settings::tolerance` names that size. Rounding adds about ε·‖tA‖, and reports estimate it.
 //! - A call that cannot give the answer returns an [`Error`], and leaves the caller's arrays as they were.
@@ -39,6 +43,7 @@
 //! |---|---|
 //! | `rayon` (default) | threads for [`squaring::batch`] and the tracer stepper |
 //! | `approx` | the comparison traits of the `approx` crate for [`Banded`] |
+//! | `proptest` | `strategies`, which draws band matrices for property tests |
 //! | `mpas` | `tracer::mpas`, which reads MPAS meshes in pure Rust |
 //!
 //! The features `mpi` and `peers` serve an example and a benchmark, and add nothing to the library.
@@ -50,6 +55,8 @@ pub mod bounds;
 pub mod etd;
 pub mod krylov;
 pub mod squaring;
+#[cfg(feature = "proptest")]
+pub mod strategies;
 pub mod tracer;
 
 mod banded;
@@ -63,6 +70,7 @@ mod kernels;
 mod marching;
 mod number;
 mod orders;
+mod reduction;
 mod rounding;
 mod scalar;
 mod series;
@@ -72,7 +80,10 @@ pub use action::phi_action;
 pub use banded::{Banded, Bandwidths, Lu, Norm};
 pub use error::{Error, Result};
 pub use kernels::simd_bits;
+#[doc(no_inline)]
+pub use ndarray::{aview_mut1, aview1};
 pub use orders::MAX_ORDER;
+pub use reduction::{Derivative, Reordered, WithMass, phi_derivative_action};
 pub use scalar::{Scalar, phi_scalar};
 pub use squaring::phi;
 pub use {ndarray, num_complex};

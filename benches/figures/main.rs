@@ -22,6 +22,7 @@ mod paper;
 mod peers;
 mod plot;
 mod precision;
+mod reduction;
 mod scaling;
 #[cfg_attr(not(feature = "peers"), allow(dead_code, reason = "a part of it serves the section `peers`"))]
 mod scipy;
@@ -41,6 +42,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("operators", operators::run),
     ("sweep", sweep::run),
     ("wide", wide::run),
+    ("reduction", reduction::run),
     ("kernels", kernels::run),
     ("bandwidth", bandwidth::run),
     ("choice", choice::run),

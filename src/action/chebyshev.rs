@@ -102,7 +102,7 @@ impl Enclosure {
         }))
     }
 
-    fn rectangle<T>(&self, problem: &Problem<'_, T>) -> Rectangle {
+    fn rectangle<T: Scalar>(&self, problem: &Problem<'_, T>) -> Rectangle {
         if problem.orders.highest > 0 { self.rectangle.with_origin() } else { self.rectangle }
     }
 

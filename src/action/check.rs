@@ -55,18 +55,18 @@ pub(super) trait Variants<T> {
 }
 
 /// The factor by which variant 0 should beat its target, since φ may be smaller than its natural size.
-pub(super) fn margin<T>(problem: &Problem<'_, T>, right: f64) -> f64 {
+pub(super) fn margin<T: Scalar>(problem: &Problem<'_, T>, right: f64) -> f64 {
     natural_size(problem.orders.lowest, right).min(HARMLESS_HUMP)
 }
 
 /// The cost of one variant with its probes.
-pub(super) fn with_probes<T>(problem: &Problem<'_, T>, cost: Cost) -> Cost {
+pub(super) fn with_probes<T: Scalar>(problem: &Problem<'_, T>, cost: Cost) -> Cost {
     let evaluations = probe_count(problem.band.size) * problem.orders.count();
     Cost { prepare: cost.prepare + evaluations as f64 * cost.per_vector, ..cost }
 }
 
 /// The cost of as many as must agree.
-pub(super) fn with_comparisons<T>(problem: &Problem<'_, T>, cost: Cost) -> Cost {
+pub(super) fn with_comparisons<T: Scalar>(problem: &Problem<'_, T>, cost: Cost) -> Cost {
     Cost { prepare: (1 + probe_count(problem.band.size)) as f64 * with_probes(problem, cost).prepare, ..cost }
 }
 

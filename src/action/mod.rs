@@ -21,6 +21,7 @@
 mod chebyshev;
 mod check;
 mod formed;
+mod mass;
 mod plan;
 mod planner;
 mod problem;
@@ -30,6 +31,7 @@ mod substeps;
 mod taylor;
 mod views;
 
+pub(crate) use mass::Mass;
 pub use plan::Plan;
 pub use settings::{Method, Report, Settings};
 
@@ -48,10 +50,21 @@ use ndarray::{Array1, Array2, ArrayRef1};
 /// # Errors
 /// Those of [`Plan::new`] and [`Plan::apply`].
 pub fn phi_action<T: Scalar>(k: usize, a: &Banded<T>, b: &ArrayRef1<T>) -> Result<Array1<T>> {
-    check_shape("b", b.shape(), &[a.size()])?;
-    let mut x = Array1::zeros(b.len());
-    crate::spare::with_spare(b.len(), |(plan, workspace): &mut (Plan<T>, Workspace<T>)| {
-        plan.prepare(k..=k, 1.0, a, &Settings::default(), workspace)?;
+    once(k, a.size(), b, |plan, workspace| plan.prepare(k..=k, 1.0, a, &Settings::default(), workspace))
+}
+
+/// Applies a plan for n rows to one vector, after `prepare`.
+#[inline]
+pub(crate) fn once<T: Scalar>(
+    k: usize,
+    n: usize,
+    b: &ArrayRef1<T>,
+    prepare: impl FnOnce(&mut Plan<T>, &mut Workspace<T>) -> Result<Report>,
+) -> Result<Array1<T>> {
+    check_shape("b", b.shape(), &[n])?;
+    let mut x = Array1::zeros(n);
+    crate::spare::with_spare(n, |(plan, workspace): &mut (Plan<T>, Workspace<T>)| {
+        prepare(plan, workspace)?;
         plan.apply(k, b, &mut x, workspace)
     })?;
     Ok(x)
@@ -63,6 +76,8 @@ pub struct Workspace<T: Scalar> {
     input: Aligned<T>,
     output: Aligned<T>,
     exponents: Vec<i32>,
+    /// One vector, while it is renumbered.
+    renumbered: Vec<T>,
     scratch: planner::Scratch<T>,
 }
 

@@ -1,12 +1,12 @@
 //! A matrix prepared for actions, and the way of vectors in and out of it.
 
-use super::planner::{Methods, Scratch};
+use super::planner::Methods;
 use super::problem::Problem;
-use super::{Method, Report, Settings, Workspace};
+use super::{Mass, Method, Report, Settings, Workspace};
 use crate::banded::Banded;
 use crate::combination::{check_lengths, copy_out, has_safe_scale, pack, restore};
-use crate::error::{Error, Result, check_shape};
-use crate::kernels::{LANES, Lane};
+use crate::error::{Error, Result, check_shape, try_resize};
+use crate::kernels::LANES;
 use crate::orders::Orders;
 use crate::rounding::blame_setting;
 use crate::scalar::Scalar;
@@ -28,6 +28,8 @@ pub struct Plan<T: Scalar> {
     /// Whether a vector at a safe scale cannot overflow.
     is_tame: bool,
     report: Report,
+    /// The caller's index of each row. It is empty if that is the row itself.
+    order: Vec<usize>,
     methods: Methods<T>,
 }
 
@@ -55,14 +57,43 @@ impl<T: Scalar> Plan<T> {
         settings: &Settings,
         workspace: &mut Workspace<T>,
     ) -> Result<Report> {
+        self.prepare_with_mass(orders, t, a, None, settings, workspace)
+    }
+
+    /// Leaves the plan empty.
+    pub(crate) fn clear(&mut self) {
         self.orders = None;
+        self.order.clear();
+    }
+
+    /// Makes a prepared plan take and give vectors in which row i of its matrix has the index `order[i]`.
+    pub(crate) fn set_order(&mut self, order: &[usize]) {
+        self.order.extend_from_slice(order);
+    }
+
+    /// Prepares φ_k(tM⁻¹A), where M is I unless it is given.
+    #[inline]
+    pub(crate) fn prepare_with_mass(
+        &mut self,
+        orders: RangeInclusive<usize>,
+        t: f64,
+        a: &Banded<T>,
+        mass: Option<(&Banded<T>, &Mass<T>)>,
+        settings: &Settings,
+        workspace: &mut Workspace<T>,
+    ) -> Result<Report> {
+        self.clear();
         let orders = Orders::new(orders)?;
         settings.squaring.check(orders)?;
-        let (band, survey) = a.surveyed(t)?;
+        let (band, survey) = match mass {
+            None => a.surveyed(t)?,
+            Some((_, known)) => (a.occupied_band(), known.proxy.surveyed(t)?.1),
+        };
         let problem = Problem {
             orders,
             t,
             band,
+            mass: mass.map(|(mass, known)| (mass.occupied_band(), known)),
             survey,
             tolerance: (settings.squaring.tolerance_for::<T>() * settings.tolerance_share).max(f64::MIN_POSITIVE),
             is_tolerance_given: settings.squaring.tolerance.is_some(),
@@ -84,7 +115,7 @@ impl<T: Scalar> Plan<T> {
         self.size = a.size();
         self.t = t;
         self.orders = Some(orders);
-        self.is_tame = survey.right <= TAME_LOG_NORM;
+        self.is_tame = survey.right <= TAME_LOG_NORM && mass.is_none();
         Ok(self.report)
     }
 
@@ -146,11 +177,19 @@ impl<T: Scalar> Plan<T> {
         }
         if let (Some(b), Some(x)) = (b.t().to_slice(), x.view_mut().reversed_axes().into_slice())
             && self.is_tame
+            && self.order.is_empty()
             && self.size.is_multiple_of(LANES)
             && b.chunks_exact(self.size).all(has_safe_scale)
         {
             // Nothing can fail half-way, so the caller's arrays serve as they are.
-            return self.evaluate(k, count, b.as_chunks().0, x.as_chunks_mut().0, &mut workspace.scratch);
+            return self.methods.evaluate(
+                self.report.method,
+                k,
+                count,
+                b.as_chunks().0,
+                x.as_chunks_mut().0,
+                &mut workspace.scratch,
+            );
         }
         workspace.input.resize(count.saturating_mul(len))?;
         workspace.output.resize(count * len)?;
@@ -158,7 +197,7 @@ impl<T: Scalar> Plan<T> {
         for (index, lanes) in workspace.input.lanes_mut().chunks_exact_mut(len).enumerate() {
             workspace.exponents.push(pack(1.0, &[&b.column(index)], Some(index), lanes, len)?);
         }
-        self.evaluate(k, count, workspace.input.lanes(), workspace.output.lanes_mut(), &mut workspace.scratch)?;
+        self.evaluate_packed(k, count, workspace)?;
         let results = workspace.output.lanes_mut();
         if workspace.exponents.iter().all(|&exponent| exponent == 0) {
             restore(results, 0)?;
@@ -202,20 +241,30 @@ impl<T: Scalar> Plan<T> {
         workspace.input.resize(vectors.len() * len)?;
         workspace.output.resize(len)?;
         let exponent = pack(weight, vectors, first_member, workspace.input.lanes_mut(), len)?;
-        self.evaluate(first, 1, workspace.input.lanes(), workspace.output.lanes_mut(), &mut workspace.scratch)?;
+        self.evaluate_packed(first, 1, workspace)?;
         restore(workspace.output.lanes_mut(), exponent)?;
         copy_out(workspace.output.flat(), x);
         Ok(())
     }
 
-    fn evaluate(
-        &self,
-        first: usize,
-        count: usize,
-        input: &[Lane<T>],
-        output: &mut [Lane<T>],
-        scratch: &mut Scratch<T>,
-    ) -> Result<()> {
-        self.methods.evaluate(self.report.method, first, count, input, output, scratch)
+    /// From the workspace's input to its output, both in the caller's order.
+    #[inline]
+    fn evaluate_packed(&self, first: usize, count: usize, workspace: &mut Workspace<T>) -> Result<()> {
+        let Workspace { input, output, renumbered, scratch, .. } = workspace;
+        if self.order.is_empty() {
+            return self.methods.evaluate(self.report.method, first, count, input.lanes(), output.lanes_mut(), scratch);
+        }
+        let stride = self.size.next_multiple_of(LANES);
+        try_resize(renumbered, self.size, T::zero())?;
+        for vector in input.flat_mut().chunks_exact_mut(stride) {
+            renumbered.copy_from_slice(&vector[..self.size]);
+            vector.iter_mut().zip(&self.order).for_each(|(entry, &index)| *entry = renumbered[index]);
+        }
+        self.methods.evaluate(self.report.method, first, count, input.lanes(), output.lanes_mut(), scratch)?;
+        for vector in output.flat_mut().chunks_exact_mut(stride) {
+            renumbered.copy_from_slice(&vector[..self.size]);
+            renumbered.iter().zip(&self.order).for_each(|(&entry, &index)| vector[index] = entry);
+        }
+        Ok(())
     }
 }

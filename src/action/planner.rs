@@ -76,6 +76,7 @@ impl<T: Scalar> Methods<T> {
             return Ok(Report { method: forced.unwrap_or(Method::Taylor), ..Report::default() });
         }
         scratch.views.clear();
+        let forced = forced.or(problem.mass.map(|_| Method::Rational));
         if forced.is_none()
             && let Some(split) = Split::if_mild(problem)
         {

@@ -1,18 +1,21 @@
 //! One request, as every method sees it.
 
+use super::Mass;
 use crate::costs;
 use crate::doubling::Limits;
 use crate::kernels::{Band, LANES, Survey};
-use crate::number::{Number, binary_exponent};
+use crate::number::binary_exponent;
 use crate::orders::{INVERSE_FACTORIAL, Orders};
-use crate::scalar::phi_wide;
+use crate::scalar::{Scalar, phi_wide};
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Problem<'a, T> {
+pub(super) struct Problem<'a, T: Scalar> {
     pub orders: Orders,
     pub t: f64,
     pub band: Band<'a, T>,
-    /// Of t·band.
+    /// With one, the matrix is M⁻¹·band, and only the rational method applies.
+    pub mass: Option<(Band<'a, T>, &'a Mass<T>)>,
+    /// Of t·band, or of what stands for it beside a mass matrix.
     pub survey: Survey,
     pub tolerance: f64,
     pub is_tolerance_given: bool,
@@ -25,7 +28,7 @@ pub(super) struct Problem<'a, T> {
     pub limits: Limits,
 }
 
-impl<T: Number> Problem<'_, T> {
+impl<T: Scalar> Problem<'_, T> {
     pub fn rows(&self) -> f64 {
         self.band.size as f64
     }
@@ -64,12 +67,12 @@ pub(super) struct Cost {
 }
 
 impl Cost {
-    pub fn total<T>(self, problem: &Problem<'_, T>) -> f64 {
+    pub fn total<T: Scalar>(self, problem: &Problem<'_, T>) -> f64 {
         self.prepare + problem.vectors * self.per_vector
     }
 
     /// Whether one vector stays within the work limit.
-    pub fn check<T>(self, problem: &Problem<'_, T>) -> crate::Result<Self> {
+    pub fn check<T: Scalar>(self, problem: &Problem<'_, T>) -> crate::Result<Self> {
         problem.limits.check_work(costs::OPERATIONS_PER_CYCLE * self.per_vector).map(|()| self)
     }
 }

@@ -70,6 +70,18 @@ impl Settings {
         self
     }
 
+    pub(crate) fn allows(&self, method: Method) -> bool {
+        self.method.is_none_or(|forced| forced == method)
+    }
+
+    pub(crate) fn limits(&self) -> doubling::Limits {
+        self.squaring.limits
+    }
+
+    pub(crate) fn given_tolerance(&self) -> Option<f64> {
+        self.squaring.tolerance
+    }
+
     /// The most bytes that φ matrices or factorisations may take. The default is 2.5 GiB.
     pub fn memory_limit(mut self, bytes: usize) -> Self {
         self.squaring = self.squaring.memory_limit(bytes);

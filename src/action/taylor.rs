@@ -65,7 +65,7 @@ impl Split {
     }
 
     /// The probes that must show how errors grow from substep to substep.
-    fn probes<T>(&self, problem: &Problem<'_, T>) -> usize {
+    fn probes<T: Scalar>(&self, problem: &Problem<'_, T>) -> usize {
         let is_needed = self.substeps > 1.0 && self.log_norm > HARMLESS_LOG_NORM && problem.checks_growth;
         if is_needed { probe_count(problem.band.size) } else { 0 }
     }

@@ -102,6 +102,12 @@ impl Views {
     /// D = I.
     pub fn plain<T: Scalar>(&mut self, problem: &Problem<'_, T>) -> View {
         *self.plain.get_or_insert_with(|| {
+            if let Some((_, mass)) = problem.mass {
+                let field = T::kernels().field(mass.proxy.band(), problem.t, None);
+                // No scaling is sought, and only the field of values bounds the growth.
+                let field = Field { left: field.left.min(0.0), right: field.right.max(0.0), imbalance: 0.0, ..field };
+                return View { kind: Kind::Plain, field, condition: mass.condition };
+            }
             let field = T::kernels().field(problem.band, problem.t, None);
             let log_norm = problem.survey.right.min(field.column_log_norm);
             View { kind: Kind::Plain, field, condition: 1.0 }.sharpened(problem, log_norm)
@@ -116,6 +122,9 @@ impl Views {
 
     /// By how much exp(sA) can pass e^(s·right), if the field of values under `view` ends at `right`.
     pub fn amplification<T: Scalar>(&mut self, problem: &Problem<'_, T>, view: &View, right: f64) -> f64 {
+        if problem.mass.is_some() {
+            return view.condition;
+        }
         view.condition.min((self.log_norm(problem) - right.max(0.0)).max(0.0).exp())
     }
 
@@ -172,6 +181,9 @@ impl Views {
     /// With C the matrix of magnitudes off the diagonal and σ above a logarithmic norm, D² = (σ − C)⁻¹1 / (σ − Cᵀ)⁻¹1
     /// keeps the field of values to the left of σ. It suits generators that drive mass into a wall.
     pub fn equilibrated<T: Scalar>(&mut self, problem: &Problem<'_, T>) -> Result<Option<View>> {
+        if problem.mass.is_some() {
+            return Ok(None);
+        }
         let shift = 1.0 + problem.survey.right.min(self.plain(problem).field.column_log_norm).max(0.0);
         let Equilibrator { scaling, matrix, lu } = &mut **self.equilibrator.get_or_insert_default();
         let band = problem.band;

@@ -2,6 +2,7 @@
 
 use super::Banded;
 use crate::error::{Result, check_shape};
+use crate::kernels::Band;
 use crate::number::Arithmetic;
 use crate::scalar::Scalar;
 
@@ -10,6 +11,26 @@ impl<T: Scalar> Banded<T> {
     #[must_use]
     pub fn map<U: Scalar>(&self, mut convert: impl FnMut(T) -> U) -> Banded<U> {
         Banded::from_fn(self.size, self.lower, self.upper, |row, column| convert(self[(row, column)]))
+    }
+
+    /// Becomes a copy of `band` in this scalar type.
+    pub(crate) fn assign_converted<U: Scalar>(&mut self, band: Band<'_, U>) -> Result<()> {
+        self.reset(band.size, band.lower, band.upper)?;
+        for (target, entry) in self.storage_mut().iter_mut().zip(band.diagonals) {
+            *target = T::narrow(entry.widen());
+        }
+        Ok(())
+    }
+
+    /// Multiplies each entry by `factor(row, column)`.
+    pub(crate) fn scale_entries(&mut self, factor: impl Fn(usize, usize) -> f64) {
+        for index in 0..self.band().width() {
+            let (rows, first_column) = self.band().rows(index);
+            for (row, column) in rows.zip(first_column..) {
+                let entry = &mut self.diagonals[index * self.size + row];
+                *entry = entry.times(factor(row, column));
+            }
+        }
     }
 
     /// Aᵀ, without conjugation.

@@ -161,6 +161,7 @@ pub fn factor<T: Number, S: Simd>(
         (false, _, 2, 2) if shifted.mass.is_empty() => {
             factor_band(simd, &Shifted { lower: 2, upper: 2, mass: &[], ..*shifted }, &poles[0], factors, sums);
         }
+        (false, _, 1, 1) => factor_band(simd, &Shifted { lower: 1, upper: 1, ..*shifted }, &poles[0], factors, sums),
         _ => factor_band(simd, shifted, &poles[0], factors, sums),
     }
 }

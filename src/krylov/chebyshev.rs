@@ -28,7 +28,7 @@ const LONGEST: [f64; 2] = [1e8, 1e5];
 const LARGEST_GROWTH: f64 = 8.0;
 /// On a shorter segment than this, Arnoldi takes fewer products.
 const SHORTEST: f64 = 12.0;
-/// The residual's two terms nearly cancel, which only the bound ignores.
+/// On the real axis the residual's two terms nearly cancel, which only the bound ignores.
 const ESTIMATED_SHARE: f64 = 0.125;
 
 /// One piece's series.
@@ -61,12 +61,13 @@ pub(super) fn advance<T: Scalar>(
     let ellipse = Ellipse::segment(span * segment.low, span * segment.high, segment.is_imaginary);
     // An error's 2-norm, or its 1-norm, is what a bound on growth holds for.
     let norms = if system.symmetry == Symmetry::General { system.size as f64 } else { (system.size as f64).sqrt() };
+    let share = if segment.is_imaginary { 1.0 } else { ESTIMATED_SHARE };
     let mut piece = Piece {
         system: *system,
         order: 0,
         ellipse,
         span,
-        error_factor: request.amplification.map_or(ESTIMATED_SHARE, |amplification| amplification * norms),
+        error_factor: request.amplification.map_or(share, |amplification| amplification * norms),
         allowed_error: request.allowance * duration,
         size: request.size,
     };

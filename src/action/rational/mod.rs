@@ -21,7 +21,6 @@ use crate::banded::Banded;
 use crate::costs;
 use crate::error::Result;
 use crate::kernels::{LANES, Lane, Pencil};
-use crate::number::{Arithmetic, Number};
 use crate::rounding::ROUNDING_LIMIT;
 use crate::scalar::Scalar;
 use region::{Prover, Region};
@@ -40,6 +39,8 @@ const HEIGHT_PER_STEP: [f64; 2] = [11.0, 16.0];
 /// Above this cond(D), the error must be below what can be sampled, so the region must keep to the approximant's core.
 const LARGE_CONDITION: f64 = 16.0;
 
+/// The norm whose rounding a step or two of the method has.
+const MILD_NORM: f64 = 500.0;
 /// From so many rows on, the √n in a bound overstates the error by far more than this factor.
 const LONG: usize = 1000;
 const OVERSTATEMENT: f64 = 8.0;
@@ -52,10 +53,10 @@ pub(super) struct Scratch<T: Scalar> {
     promoted: Banded<T::Promoted>,
 }
 
-fn cost<T: Number>(problem: &Problem<'_, T>, groups_in_upper_half: usize, steps: f64) -> Cost {
+fn cost<T: Scalar>(problem: &Problem<'_, T>, groups_in_upper_half: usize, steps: f64) -> Cost {
     let band = problem.band;
     let groups = resolvents::groups::<T>(groups_in_upper_half) as f64;
-    let [factor, solve] = if band.reach() <= 1 {
+    let [factor, solve] = if band.reach() <= 1 && problem.mass.is_none() {
         let passes = (groups / 2.0).ceil() * if T::IS_COMPLEX { 1.3 } else { 1.0 };
         [costs::TRIDIAGONAL_FACTOR, costs::TRIDIAGONAL_SOLVE].map(|cost| passes * cost.at(groups.min(2.0)))
     } else {
@@ -66,7 +67,7 @@ fn cost<T: Number>(problem: &Problem<'_, T>, groups_in_upper_half: usize, steps:
 }
 
 /// The cost for a Hermitian matrix, which no other beats.
-pub(super) fn least_cost<T: Number>(problem: &Problem<'_, T>) -> Option<f64> {
+pub(super) fn least_cost<T: Scalar>(problem: &Problem<'_, T>) -> Option<f64> {
     let survey = problem.rows() * costs::FIELD.at(problem.band.width() as f64);
     (f64::EPSILON * problem.survey.norm <= ROUNDING_LIMIT).then(|| survey + cost(problem, 1, 1.0).total(problem))
 }
@@ -77,12 +78,12 @@ fn likely_height(view: &View, digits: f64) -> f64 {
 }
 
 /// The error that is as good as any, since rounding is as large. It is relative to a scalar.
-fn rounding_level<T: Number>(problem: &Problem<'_, T>, scheme_floor: f64) -> f64 {
+fn rounding_level<T: Scalar>(problem: &Problem<'_, T>, scheme_floor: f64) -> f64 {
     f64::EPSILON * problem.survey.norm / 8.0 + scheme_floor
 }
 
 /// From a scalar's error to the ∞-norm of a matrix's.
-fn bound_factor<T: Number>(problem: &Problem<'_, T>, view: &View) -> f64 {
+fn bound_factor<T: Scalar>(problem: &Problem<'_, T>, view: &View) -> f64 {
     CROUZEIX_PALENCIA * problem.rows().sqrt() * view.condition
 }
 
@@ -134,10 +135,14 @@ pub(super) fn forecast<T: Scalar>(problem: &Problem<'_, T>, views: &mut Views) -
 }
 
 /// The method must not round much worse than the others would, or than the caller who forces it has asked for.
-fn largest_floor<T: Number>(problem: &Problem<'_, T>) -> f64 {
+fn largest_floor<T: Scalar>(problem: &Problem<'_, T>) -> f64 {
     match (problem.is_forced, problem.is_tolerance_given) {
         (true, true) => problem.rounding_allowance.unwrap_or(problem.tolerance),
         (true, false) => ROUNDING_LIMIT,
+        // Beside a mass matrix the others are far slower.
+        (false, _) if problem.mass.is_some() => {
+            problem.tolerance.max(T::PRECISION * (MILD_NORM + 2.0 * problem.survey.norm))
+        }
         (false, _) => (problem.tolerance / 4.0).max(2.0 * T::PRECISION * problem.survey.norm),
     }
 }
@@ -190,15 +195,13 @@ impl<T: Scalar> Preparation<'_, T> {
     }
 
     fn prover<'a>(&'a mut self, view: &View, views: &'a Views) -> Result<Prover<'a, T::Promoted>> {
-        let Problem { band, t, survey, .. } = *self.problem;
+        let Problem { band, mass, t, survey, .. } = *self.problem;
         let Scratch { promoted, resolvents } = &mut *self.scratch;
         if promoted.size() != band.size {
-            promoted.reset(band.size, band.lower, band.upper)?;
-            for (target, entry) in promoted.storage_mut().iter_mut().zip(band.diagonals) {
-                *target = T::Promoted::narrow(entry.widen());
-            }
+            promoted.assign_converted(band)?;
         }
-        let pencil = Pencil { band: promoted.band(), t, similarity: views.similarity(view), mass: None };
+        let mass = mass.map(|(_, known)| known.promoted.band());
+        let pencil = Pencil { band: promoted.band(), t, similarity: views.similarity(view), mass };
         Ok(Prover { pencil, slack: 4.0 * f64::EPSILON * survey.norm, scratch: &mut resolvents.lanes })
     }
 }
@@ -223,7 +226,7 @@ enum Aim {
     Rounding,
 }
 
-fn rounding<T: Number>(problem: &Problem<'_, T>, scheme_floor: f64) -> f64 {
+fn rounding<T: Scalar>(problem: &Problem<'_, T>, scheme_floor: f64) -> f64 {
     T::PRECISION + 2.0 * f64::EPSILON * problem.survey.norm + 2.0 * scheme_floor
 }
 

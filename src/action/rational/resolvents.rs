@@ -20,6 +20,8 @@ const TILE_LANES: usize = 1024;
 pub(in crate::action) struct Resolvents<T: Scalar> {
     /// tA/steps, as [`Shifted`] lays it out.
     rows: Vec<T::Promoted>,
+    /// M alike, or nothing.
+    mass: Vec<T::Promoted>,
     bandwidths: [usize; 2],
     groups: usize,
     steps: usize,
@@ -38,6 +40,8 @@ pub(in crate::action) struct Scratch<T: Scalar> {
     /// The vectors and then the result, in double precision.
     promoted: Aligned<T::Promoted>,
     chain: Aligned<T::Promoted>,
+    /// M times each vector.
+    weighed: Aligned<T::Promoted>,
 }
 
 /// The lanes of poles to solve for. For a real matrix, the conjugate poles give the conjugate sum.
@@ -58,7 +62,7 @@ impl<T: Scalar> Resolvents<T> {
 
     fn batch(&self) -> Batch<'_, T::Promoted> {
         let [lower, upper] = self.bandwidths;
-        let shifted = Shifted { rows: &self.rows, mass: &[], lower, upper, groups: 1 };
+        let shifted = Shifted { rows: &self.rows, mass: &self.mass, lower, upper, groups: 1 };
         let groups = if shifted.is_tridiagonal() { self.groups.min(2) } else { 1 };
         Batch { shifted: Shifted { groups, ..shifted }, tile: self.tile, stores_factors: self.stores_factors }
     }
@@ -87,11 +91,17 @@ impl<T: Scalar> Resolvents<T> {
 
     pub(super) fn factor(&mut self, problem: &Problem<'_, T>, scheme: &Scheme, scratch: &mut Scratch<T>) -> Result<()> {
         let band = problem.band;
-        self.bandwidths = Shifted::<T>::padded(band.lower, band.upper);
+        let reach = problem.mass.map_or(0, |(mass, _)| mass.reach());
+        self.bandwidths = Shifted::<T>::padded(band.lower.max(reach), band.upper.max(reach));
         self.groups = groups::<T>(scheme.groups());
         self.steps = scheme.steps;
         self.rows.clear();
         try_resize(&mut self.rows, band.size * (self.bandwidths[0] + self.bandwidths[1] + 1), Default::default())?;
+        self.mass.clear();
+        if let Some((mass, _)) = problem.mass {
+            try_resize(&mut self.mass, self.rows.len(), Default::default())?;
+            lay_out(mass, 1.0, self.bandwidths, &mut self.mass);
+        }
         let stored_len = self.choose_storage(problem)?;
         lay_out(band, problem.t / scheme.steps as f64, self.bandwidths, &mut self.rows);
         self.set_nodes(scheme, problem.orders.highest);
@@ -127,6 +137,28 @@ impl<T: Scalar> Resolvents<T> {
         }
     }
 
+    /// M times each of `vectors`, which are `len` lanes long. (p − M⁻¹A)⁻¹ is (p·M − A)⁻¹·M.
+    fn times_mass<'a>(
+        &self,
+        vectors: &[Lane<T::Promoted>],
+        len: usize,
+        images: &'a mut Aligned<T::Promoted>,
+    ) -> Result<&'a [Lane<T::Promoted>]> {
+        let [lower, upper] = self.bandwidths;
+        images.resize_expecting(vectors.len(), || 0)?;
+        for (x, image) in
+            vectors.as_flattened().chunks_exact(len * LANES).zip(images.flat_mut().chunks_exact_mut(len * LANES))
+        {
+            for (row, (entries, image)) in self.mass.chunks_exact(lower + upper + 1).zip(image).enumerate() {
+                // The middle entry is the sum of the row.
+                let neighbours = entries[lower.saturating_sub(row)..].iter().zip(&x[row.saturating_sub(lower)..]);
+                *image =
+                    neighbours.fold(entries[lower] * x[row], |sum, (&entry, &value)| sum + entry * (value - x[row]));
+            }
+        }
+        Ok(images.lanes())
+    }
+
     /// x = Σ_v φ_(first+v)(tA)·vectors_v
     pub fn evaluate(
         &self,
@@ -135,7 +167,7 @@ impl<T: Scalar> Resolvents<T> {
         x: &mut [Lane<T>],
         scratch: &mut Scratch<T>,
     ) -> Result<()> {
-        let Scratch { lanes, weights, promoted, chain } = scratch;
+        let Scratch { lanes, weights, promoted, chain, weighed } = scratch;
         let (batch, groups) = (self.batch(), self.groups);
         let (size, side_by_side) = (batch.shifted.size(), batch.shifted.groups);
         lanes.resize_expecting(2 * batch.scratch_len(), || 0)?;
@@ -158,6 +190,7 @@ impl<T: Scalar> Resolvents<T> {
                 });
             }
             x.fill(Default::default());
+            let vectors = if self.mass.is_empty() { vectors } else { self.times_mass(vectors, x.len(), weighed)? };
             for (index, weights) in weights.chunks_exact(per_batch).enumerate() {
                 let sides = Weighted { vectors: vectors.as_flattened(), stride: x.len() * LANES, weights };
                 let stored =

@@ -73,6 +73,7 @@ pub fn any() -> impl Strategy<Value = Banded<Complex64>> {
         (2..10usize, -100.0..20.0, decades(0.0, 3.0), -0.2..1.0, -1.0..1.0)
             .prop_map(|(n, rate, coupling, first, second)| graded(n, rate, coupling, [first, second])),
         (2..9usize, -40.0..3.0, decades(0.5, 2.5)).prop_map(|(n, rate, coupling)| graded(n, rate, coupling, [1.0; 2])),
+        phiband::strategies::Bands::default().sizes(2..=9).norms(10.0..=300.0).non_normal(),
     ];
     let angles = prop_oneof![Just(vec![]), prop::collection::vec(-3.0..3.0, 10)];
     let exponents = prop_oneof![3 => Just(vec![]), 1 => prop::collection::vec(-3.0..3.0, 10)];

@@ -1,0 +1,69 @@
+//! What the rational method needs to know of a mass matrix.
+//!
+//! In the inner product of a Hermitian positive definite M, the field of values of M⁻¹K holds the quotients x*Kx/x*Mx
+//! (Tatsuoka, Miyatake and Sogabe, arXiv:2603.11871). With S = diag(M)^(−1/2) and c·M ≥ diag(M), these lie between the
+//! origin and the field of values of c·SKS.
+
+use crate::banded::Banded;
+use crate::error::Result;
+use crate::kernels::{Aligned, HalfPlanes, HasStiffKernels, Pencil};
+use crate::number::Arithmetic;
+use crate::scalar::Scalar;
+
+/// The values of c that are tried. Linear elements need 2.
+const FACTORS: [f64; 16] = [1.1, 1.3, 1.6, 2.01, 2.5, 3.2, 4.1, 6.0, 10.0, 20.0, 50.0, 200.0, 1e3, 1e4, 1e5, 1e6];
+/// Assembly may leave M this many times ε from Hermitian.
+const ASSEMBLY_ROUNDING: f64 = 4.0;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Mass<T: Scalar> {
+    /// c·SKS
+    pub(super) proxy: Banded<T>,
+    /// M in double precision.
+    pub(super) promoted: Banded<T::Promoted>,
+    /// √cond(M), which converts between its norm and the 2-norm.
+    pub(super) condition: f64,
+}
+
+impl<T: Scalar> Mass<T> {
+    /// `None` unless `mass` is Hermitian and safely positive definite.
+    pub fn analyse(mass: &Banded<T>, stiffness: &Banded<T>) -> Result<Option<Self>> {
+        let band = mass.occupied_band();
+        let diagonal = band.diagonal(band.lower);
+        let scales: Vec<f64> = diagonal.iter().map(|entry| 1.0 / entry.widen().re.sqrt()).collect();
+        let is_mirrored = |index: usize| {
+            let (rows, first_column) = band.rows(index);
+            rows.zip(first_column..).all(|(row, column)| {
+                let defect = (band.diagonal(index)[row] - band.at(column, row).conjugated()).magnitude();
+                defect * scales[row] * scales[column] <= ASSEMBLY_ROUNDING * T::PRECISION
+            })
+        };
+        if band.lower != band.upper || !band.written().all(is_mirrored) {
+            return Ok(None);
+        }
+        let (mut promoted, mut centres) = (Banded::default(), Banded::default());
+        promoted.assign_converted(band)?;
+        centres.assign_converted(crate::kernels::Band {
+            lower: 0,
+            upper: 0,
+            diagonals: diagonal,
+            blank: &[],
+            ..band
+        })?;
+        let pencil = Pencil { band: centres.band(), t: 1.0, similarity: None, mass: Some(promoted.band()) };
+        let mut scratch = Aligned::<f64>::default();
+        scratch.resize(2 * pencil.scratch_len())?;
+        let planes = HalfPlanes { slopes: [0.0; _], bounds: FACTORS };
+        let holds = T::Promoted::stiff_kernels().contain(&pencil, &planes, scratch.lanes_mut().as_chunks_mut().0);
+        let Some((factor, _)) =
+            FACTORS.into_iter().zip(holds).find(|&(factor, holds)| holds && factor * T::PRECISION < 1e-3)
+        else {
+            return Ok(None);
+        };
+        let mut proxy = stiffness.clone();
+        proxy.scale_entries(|row, column| factor * scales[row] * scales[column]);
+        let least_eigenvalue = scales.iter().copied().fold(0.0, f64::max).powi(-2) / factor;
+        let condition = (T::kernels().survey(band).norm / least_eigenvalue).sqrt();
+        Ok(proxy.check_entries().is_ok().then_some(Self { proxy, promoted, condition }))
+    }
+}

@@ -1,0 +1,169 @@
+//! The derivative of an action by its matrix.
+//!
+//! φ_k of the block matrix [[A, E], [0, A]] has the derivative in its corner (Mathias, 1996). Interleaving the two halves
+//! makes that a band. The derivative is linear in E, so E is first scaled to a fixed small norm: large enough that
+//! the tolerance covers the corner, and small enough to leave the field of values as it was.
+
+use crate::action::{Plan, Report, Settings, Workspace};
+use crate::banded::{Banded, Norm};
+use crate::combination::{locate_non_finite, try_zeros};
+use crate::error::{Error, Result, check_finite, check_shape, check_tolerance};
+use crate::number::{Arithmetic, binary_exponent};
+use crate::scalar::Scalar;
+use ndarray::{Array1, ArrayRef1, s};
+use std::ops::RangeInclusive;
+
+/// The norm of the scaled t·E is at most 2 to this power, and at least a quarter of that.
+const CORNER_EXPONENT: i32 = -4;
+/// By how much an error in the corner can then be larger beside ‖tE‖.
+const CORNER_FACTOR: f64 = 64.0;
+
+/// The derivative of φ_k(A + sE)·b by s at s = 0, for sensitivities, fitting and optimal control.
+///
+/// Its error is relative to ‖E‖·‖b‖, whatever the size of E beside A. Use a [`Derivative`] for a time step, many vectors,
+/// other settings or a report.
+///
+/// ```
+/// use phiband::{Banded, ndarray::Array1, phi_action, phi_derivative_action};
+///
+/// // Along the identity, exp(A + sI)·b has the derivative exp(A)·b.
+/// let (a, b) = (Banded::from_fn(50, 1, 1, |i, j| if i == j { -20.0 } else { 10.0 }), Array1::<f64>::ones(50));
+/// let slope = phi_derivative_action(0, &a, &Banded::identity(50), &b)?;
+/// assert!((slope - phi_action(0, &a, &b)?).iter().all(|difference| difference.abs() < 1e-13));
+/// # Ok::<(), phiband::Error>(())
+/// ```
+///
+/// # Errors
+/// Those of [`Derivative::prepare`] and [`Derivative::apply`].
+pub fn phi_derivative_action<T: Scalar>(k: usize, a: &Banded<T>, e: &Banded<T>, b: &ArrayRef1<T>) -> Result<Array1<T>> {
+    check_shape("b", b.shape(), &[a.size()])?;
+    let (mut value, mut slope) = (try_zeros(b.len())?, try_zeros(b.len())?);
+    Derivative::new(k..=k, 1.0, a, e, &Settings::default())?.apply(k, b, &mut value, &mut slope)?;
+    Ok(slope)
+}
+
+/// φ_k(t·(A + sE)) and its derivative by s at s = 0, ready to apply to vectors. It allocates nothing once warm.
+#[derive(Clone, Debug, Default)]
+pub struct Derivative<T: Scalar> {
+    matrix: Banded<T>,
+    plan: Plan<T>,
+    workspace: Workspace<T>,
+    vectors: [Array1<T>; 2],
+    /// Where the value stands in each pair of unknowns. The choice keeps a triangular matrix triangular.
+    value_slot: usize,
+    /// The corner is E over 2 to this power.
+    exponent: i32,
+}
+
+impl<T: Scalar> Derivative<T> {
+    /// Prepares every k in `orders`.
+    ///
+    /// # Errors
+    /// Those of [`prepare`](Self::prepare).
+    pub fn new(
+        orders: RangeInclusive<usize>,
+        t: f64,
+        a: &Banded<T>,
+        e: &Banded<T>,
+        settings: &Settings,
+    ) -> Result<Self> {
+        let mut derivative = Self::default();
+        derivative.prepare(orders, t, a, e, settings).map(|_| derivative)
+    }
+
+    /// Like [`new`](Self::new), but reuses this storage.
+    ///
+    /// # Errors
+    /// [`Error::Shape`] if the sizes differ, and those of [`Plan::new`]. They leave nothing prepared.
+    pub fn prepare(
+        &mut self,
+        orders: RangeInclusive<usize>,
+        t: f64,
+        a: &Banded<T>,
+        e: &Banded<T>,
+        settings: &Settings,
+    ) -> Result<Report> {
+        self.plan.clear();
+        check_finite("t", t)?;
+        check_shape("E", &[e.size(); 2], &[a.size(); 2])?;
+        a.check_entries()?;
+        e.check_entries().map_err(|error| error.naming("E"))?;
+        let norm = e.norm(Norm::One).max(e.norm(Norm::Infinity)).min(f64::MAX);
+        // Where t is tiny, the corner itself must still fit the scalar type.
+        let time_exponent = binary_exponent(t.abs().max(T::TINY / T::PRECISION));
+        self.exponent = if norm == 0.0 { 0 } else { binary_exponent(norm) + time_exponent + 2 - CORNER_EXPONENT };
+        self.interleave(a, e)?;
+        let mut settings = settings.clone();
+        if let Some(tolerance) = settings.given_tolerance() {
+            check_tolerance(tolerance)?;
+            settings = settings.tolerance((tolerance / CORNER_FACTOR).max(f64::MIN_POSITIVE));
+        }
+        self.plan.prepare(orders, t, &self.matrix, &settings, &mut self.workspace)?;
+        Ok(self.report())
+    }
+
+    fn interleave(&mut self, a: &Banded<T>, e: &Banded<T>) -> Result<()> {
+        let (band, corner) = (a.occupied_band(), e.occupied_band());
+        self.value_slot = usize::from(band.upper + corner.upper > 0);
+        let (value, slope) = (self.value_slot, 1 - self.value_slot);
+        let lower = (2 * band.lower).max((2 * corner.lower + slope).saturating_sub(value));
+        let upper = (2 * band.upper).max((2 * corner.upper + value).saturating_sub(slope));
+        self.matrix.reset(2 * band.size, lower, upper)?;
+        for (block, [row_slot, column_slot], exponent) in
+            [(band, [0, 0], 0), (band, [1, 1], 0), (corner, [slope, value], -self.exponent)]
+        {
+            for index in block.written() {
+                let (rows, first_column) = block.rows(index);
+                for (row, column) in rows.zip(first_column..) {
+                    self.matrix[(2 * row + row_slot, 2 * column + column_slot)] =
+                        block.diagonal(index)[row].times_power_of_two(exponent);
+                }
+            }
+        }
+        if self.vectors[0].len() != 2 * band.size {
+            self.vectors = [try_zeros(2 * band.size)?, try_zeros(2 * band.size)?];
+        }
+        Ok(())
+    }
+
+    /// What the plan does. For the derivative, its figures are relative to ‖tE‖ times the scale of an action.
+    pub fn report(&self) -> Report {
+        let mut report = self.plan.report();
+        report.error *= CORNER_FACTOR;
+        report.rounding_estimate *= CORNER_FACTOR.sqrt();
+        report
+    }
+
+    /// Sets `value` to φ_k(tA)·b, and `slope` to its derivative.
+    ///
+    /// # Errors
+    /// Those of [`Plan::apply`].
+    pub fn apply(
+        &mut self,
+        k: usize,
+        b: &ArrayRef1<T>,
+        value: &mut ArrayRef1<T>,
+        slope: &mut ArrayRef1<T>,
+    ) -> Result<()> {
+        let [given, result] = &mut self.vectors;
+        let n = given.len() / 2;
+        for (what, shape) in [("b", b.shape()), ("the value", value.shape()), ("the slope", slope.shape())] {
+            check_shape(what, shape, &[n])?;
+        }
+        let [value_slot, slope_slot] = [self.value_slot, 1 - self.value_slot].map(|slot| slot.min(2 * n));
+        given.fill(T::zero());
+        given.slice_mut(s![value_slot..;2]).assign(b);
+        self.plan.apply(k, given, result, &mut self.workspace).map_err(|error| match error {
+            Error::NonFinite { .. } => locate_non_finite("b", None, b),
+            other => other,
+        })?;
+        let mut corner = result.slice_mut(s![slope_slot..;2]);
+        corner.mapv_inplace(|entry| entry.times_power_of_two(self.exponent));
+        if !corner.iter().all(|entry| entry.is_bounded()) {
+            return Err(Error::Overflow { what: "the derivative" });
+        }
+        slope.assign(&corner);
+        value.assign(&result.slice(s![value_slot..;2]));
+        Ok(())
+    }
+}

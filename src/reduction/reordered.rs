@@ -1,0 +1,156 @@
+//! A sparse matrix, renumbered into a narrow band.
+
+use super::cuthill_mckee::Graph;
+use crate::action::{self, Plan, Report, Settings, Workspace};
+use crate::banded::{Banded, Bandwidths};
+use crate::error::{Error, Result, try_resize};
+use crate::number::Arithmetic;
+use crate::scalar::Scalar;
+use ndarray::{Array1, ArrayRef1};
+use std::ops::RangeInclusive;
+
+/// A band is refused above the first size in bytes if it is so many times larger than its entries, and always above the second.
+const LARGE_BAND: f64 = (64u64 << 20) as f64;
+const LARGEST_FILL: f64 = 200.0;
+const LARGEST_BAND: f64 = (5u64 << 29) as f64;
+
+/// A sparse square matrix whose unknowns have been renumbered to make it a narrow band.
+///
+/// A periodic tridiagonal matrix becomes pentadiagonal, and a network numbered at random finds its band again. Vectors go
+/// in and out in the caller's own order.
+///
+/// ```
+/// use phiband::{Reordered, ndarray::Array1};
+///
+/// let n = 1000;
+/// let ring = (0..n).flat_map(|i| [(i, (i + n - 1) % n, 500.0), (i, i, -1000.0), (i, (i + 1) % n, 500.0)]);
+/// let a = Reordered::from_entries(n, ring)?;
+/// assert_eq!(a.band().bandwidths().upper, 2);
+///
+/// let x = a.phi_action(0, &Array1::from_shape_fn(n, |i| f64::from(i == 0)))?;
+/// assert!((x[1] - x[n - 1]).abs() < 1e-13 && (x.sum() - 1.0).abs() < 1e-12);
+/// # Ok::<(), phiband::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct Reordered<T> {
+    band: Banded<T>,
+    order: Vec<usize>,
+}
+
+impl<T: Scalar> Reordered<T> {
+    /// The n × n matrix with the given `(row, column, value)` entries. Duplicates add.
+    ///
+    /// Time and memory for the ordering are linear in the entries. An order that is already as narrow is kept.
+    ///
+    /// # Errors
+    /// - [`Error::EntryOutside`] and [`Error::NonFinite`] name an entry.
+    /// - [`Error::NoNarrowBand`] if the band would take more than 2.5 GiB, or more than 64 MiB and 200 times its entries.
+    /// - [`Error::OutOfMemory`].
+    pub fn from_entries(n: usize, entries: impl IntoIterator<Item = (usize, usize, T)>) -> Result<Self> {
+        let mut nonzero = Vec::new();
+        for (entry, (row, column, value)) in entries.into_iter().enumerate() {
+            if row >= n || column >= n {
+                return Err(Error::EntryOutside { entry, index: [row, column], size: n });
+            }
+            if !value.is_bounded() {
+                return Err(Error::non_finite("the matrix", &[row, column]));
+            }
+            if !value.is_zero() {
+                nonzero.push((row, column, value));
+            }
+        }
+        check_size::<T>(n, Bandwidths::default(), nonzero.len())
+            .map_err(|_| Error::OutOfMemory { bytes: n.saturating_mul(size_of::<T>()) })?;
+        let edges = nonzero.iter().map(|&(row, column, _)| (row, column)).filter(|(row, column)| row != column);
+        let mut order = Graph::new(n, edges.clone())?.ordering()?;
+        let mut positions = Vec::new();
+        try_resize(&mut positions, n, 0)?;
+        for (position, &index) in order.iter().enumerate() {
+            positions[index] = position;
+        }
+        let mut bandwidths = bandwidths_of(edges.clone().map(|(row, column)| (positions[row], positions[column])));
+        let given = bandwidths_of(edges);
+        if given.lower + given.upper <= bandwidths.lower + bandwidths.upper {
+            bandwidths = given;
+            order.iter_mut().enumerate().for_each(|(position, index)| *index = position);
+            positions.copy_from_slice(&order);
+        }
+        check_size::<T>(n, bandwidths, nonzero.len())?;
+        let mut band = Banded::<T>::zeros(n, bandwidths.lower, bandwidths.upper)?;
+        for (row, column, value) in nonzero {
+            let sum = &mut band[(positions[row], positions[column])];
+            *sum += value;
+            if !sum.is_bounded() {
+                return Err(Error::non_finite("the sum of the duplicates", &[row, column]));
+            }
+        }
+        Ok(Self { band, order })
+    }
+
+    /// The number of rows, and of columns.
+    pub fn size(&self) -> usize {
+        self.order.len()
+    }
+
+    /// The renumbered matrix. Its entry (i, j) is the caller's (`order()[i]`, `order()[j]`).
+    pub fn band(&self) -> &Banded<T> {
+        &self.band
+    }
+
+    /// The caller's index of each row of the [`band`](Self::band).
+    pub fn order(&self) -> &[usize] {
+        &self.order
+    }
+
+    /// φ_k(A)·b, like [`phi_action`](crate::phi_action).
+    ///
+    /// # Errors
+    /// Those of `phi_action`.
+    pub fn phi_action(&self, k: usize, b: &ArrayRef1<T>) -> Result<Array1<T>> {
+        action::once(k, self.size(), b, |plan, workspace| {
+            self.prepare(plan, k..=k, 1.0, &Settings::default(), workspace)
+        })
+    }
+
+    /// Like [`Plan::new`]. The plan takes and gives vectors in the caller's order.
+    ///
+    /// # Errors
+    /// Those of `Plan::new`.
+    pub fn plan(&self, orders: RangeInclusive<usize>, t: f64, settings: &Settings) -> Result<Plan<T>> {
+        let mut plan = Plan::default();
+        self.prepare(&mut plan, orders, t, settings, &mut Workspace::new()).map(|_| plan)
+    }
+
+    /// Like [`plan`](Self::plan), but reuses the storage of `plan`.
+    ///
+    /// # Errors
+    /// Those of [`Plan::prepare`].
+    pub fn prepare(
+        &self,
+        plan: &mut Plan<T>,
+        orders: RangeInclusive<usize>,
+        t: f64,
+        settings: &Settings,
+        workspace: &mut Workspace<T>,
+    ) -> Result<Report> {
+        let report = plan.prepare(orders, t, &self.band, settings, workspace)?;
+        plan.set_order(&self.order);
+        Ok(report)
+    }
+}
+
+fn bandwidths_of(positions: impl Iterator<Item = (usize, usize)>) -> Bandwidths {
+    positions.fold(Bandwidths::default(), |widest, (row, column)| Bandwidths {
+        lower: widest.lower.max(row.saturating_sub(column)),
+        upper: widest.upper.max(column.saturating_sub(row)),
+    })
+}
+
+fn check_size<T>(n: usize, bandwidths: Bandwidths, entries: usize) -> Result<()> {
+    let stored = n as f64 * (bandwidths.lower + bandwidths.upper + 1) as f64;
+    let bytes = stored * size_of::<T>() as f64;
+    if bytes > LARGEST_BAND || bytes > LARGE_BAND && stored > LARGEST_FILL * (n as f64 + entries as f64) {
+        return Err(Error::NoNarrowBand { size: n, lower: bandwidths.lower, upper: bandwidths.upper });
+    }
+    Ok(())
+}
