@@ -163,11 +163,39 @@ pub enum Error {
         /// What was declared.
         claim: &'static str,
     },
-    /// One matrix of a batch, or one column of an ocean, failed.
+    /// A solver could not go on. What it had solved can be had from it.
+    #[error("the solver stopped at t = {time:?}: {cause}")]
+    #[non_exhaustive]
+    Stopped {
+        /// The time that it had reached.
+        time: f64,
+        /// Why it stopped.
+        cause: Box<Error>,
+    },
+    /// No step is short enough to meet the tolerance.
+    #[error(
+        "a step of {step:.1e} still misses the tolerance; the solution blows up there, or the right-hand side is \
+         singular or noisy"
+    )]
+    #[non_exhaustive]
+    StepTooSmall {
+        /// The last step that was tried.
+        step: f64,
+    },
+    /// A solver has used up its steps.
+    #[error(
+        "{limit} steps were not enough; check the bandwidths, loosen the tolerance, or raise `step_limit` in `etd::Settings`"
+    )]
+    #[non_exhaustive]
+    StepLimit {
+        /// The limit.
+        limit: usize,
+    },
+    /// One item of many failed, such as a matrix of a batch or a column of an ocean.
     #[error("{what} {index}: {cause}")]
     #[non_exhaustive]
     InItem {
-        /// `"matrix"` or `"column"`.
+        /// The kind of item, such as `"matrix"` or `"column"`.
         what: &'static str,
         /// The lowest index that failed.
         index: usize,

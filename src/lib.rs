@@ -24,7 +24,8 @@
 //! | the derivative of φ_k(A)·b by A | [`phi_derivative_action`] | [`Derivative`] | as for a band |
 //! | A⁻¹·b | [`Banded::lu`] | [`Lu`] | n·(width of A)² |
 //! | φ_k of a number | [`phi_scalar`] | | |
-//! | steps of y′ = Ay + R(t, y) | | [`etd`] | |
+//! | the solution of a stiff y′ = F(t, y) | [`etd::solve`] | [`etd::Solver`] | n for each step |
+//! | fixed steps of y′ = Ay + R(t, y) | | [`etd::Integrator`] | |
 //! | steps of ocean tracers | | [`tracer`] | columns × levels × tracers |
 //! | error bounds and bandwidths in advance | | [`bounds`] | |
 //!

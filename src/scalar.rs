@@ -1,7 +1,7 @@
 //! The scalar types, and φ_k of a scalar.
 
 use crate::error::{Error, Result};
-use crate::kernels::{HasKernels, HasStiffKernels};
+use crate::kernels::{HasKernels, HasStiffKernels, Lane};
 use crate::number::{Arithmetic, Number};
 use crate::orders::{INVERSE_FACTORIAL, check_order};
 use num_complex::Complex;
@@ -18,23 +18,33 @@ impl Scalar for Complex<f32> {}
 impl Scalar for Complex<f64> {}
 
 /// The type of the same kind in double precision.
-pub trait Promote {
+pub trait Promote: Sized {
     #[doc(hidden)]
     type Promoted: Scalar + HasStiffKernels;
+
+    /// `lanes` themselves, if they are in double precision already.
+    #[doc(hidden)]
+    fn as_promoted(_lanes: &[Lane<Self>]) -> Option<&[Lane<Self::Promoted>]> {
+        None
+    }
 }
 
-impl Promote for f32 {
-    type Promoted = f64;
+macro_rules! impl_promote {
+    ($($single:ty => $double:ty),*) => {$(
+        impl Promote for $single {
+            type Promoted = $double;
+        }
+
+        impl Promote for $double {
+            type Promoted = Self;
+
+            fn as_promoted(lanes: &[Lane<Self>]) -> Option<&[Lane<Self>]> {
+                Some(lanes)
+            }
+        }
+    )*};
 }
-impl Promote for f64 {
-    type Promoted = f64;
-}
-impl Promote for Complex<f32> {
-    type Promoted = Complex<f64>;
-}
-impl Promote for Complex<f64> {
-    type Promoted = Complex<f64>;
-}
+impl_promote!(f32 => f64, Complex<f32> => Complex<f64>);
 
 /// φ_k(z) = Σ_j z^j / (j + k)!, to a few units in the last place, also near 0.
 ///

@@ -26,6 +26,7 @@ mod reduction;
 mod scaling;
 #[cfg_attr(not(feature = "peers"), allow(dead_code, reason = "a part of it serves the section `peers`"))]
 mod scipy;
+mod solver;
 mod sweep;
 mod timing;
 mod wide;
@@ -43,6 +44,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("sweep", sweep::run),
     ("wide", wide::run),
     ("reduction", reduction::run),
+    ("solver", solver::run),
     ("kernels", kernels::run),
     ("bandwidth", bandwidth::run),
     ("choice", choice::run),

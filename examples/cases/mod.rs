@@ -4,6 +4,7 @@
 pub mod baselines;
 pub mod basin;
 pub mod dynamics;
+pub mod equations;
 pub mod global;
 pub mod plumes;
 pub mod rotating_box;

@@ -112,7 +112,8 @@ impl<T: Scalar> Probes<T> {
             if let Some(report) = forecast.as_bound(share(sizes)) {
                 return Ok(Some(report));
             }
-            let difference = problem.orders.iter().map(|k| distances[k] / sizes[k]).fold(0.0, max_or_nan);
+            let difference =
+                problem.orders.iter().map(|k| distances[k] / sizes[k] / problem.leeway(k)).fold(0.0, max_or_nan);
             let allowed = (problem.tolerance / SAFETY).max(AGREEMENT * forecast.report.rounding_estimate);
             if std::mem::replace(&mut has_earlier, true) && difference <= allowed {
                 agreements += 1;

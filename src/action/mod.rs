@@ -113,7 +113,7 @@ impl<T: Scalar> Workspace<T> {
         let orders = 0..=vectors.len().saturating_sub(1);
         march(times, a.size(), vectors, hump, |stretch, vectors, x| {
             if prepared != Some(stretch.interval) {
-                settings.vectors = stretch.repeats;
+                settings.vectors = Some(stretch.repeats);
                 plan.prepare(orders.clone(), stretch.interval, a, &settings, self)?;
                 prepared = Some(stretch.interval);
             }

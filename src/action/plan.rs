@@ -85,6 +85,9 @@ impl<T: Scalar> Plan<T> {
         self.clear();
         let orders = Orders::new(orders)?;
         settings.squaring.check(orders)?;
+        if !(1.0..f64::INFINITY).contains(&settings.falloff) {
+            return Err(Error::invalid("falloff", settings.falloff, "at least 1, and finite"));
+        }
         let (band, survey) = match mass {
             None => a.surveyed(t)?,
             Some((_, known)) => (a.occupied_band(), known.proxy.surveyed(t)?.1),
@@ -99,7 +102,8 @@ impl<T: Scalar> Plan<T> {
             is_tolerance_given: settings.squaring.tolerance.is_some(),
             rounding_allowance: settings.rounding_allowance,
             is_forced: settings.method.is_some(),
-            vectors: settings.vectors as f64,
+            vectors: settings.vectors.unwrap_or(1) as f64,
+            falloff: settings.falloff,
             checks_growth: settings.checks_growth,
             limits: settings.squaring.limits,
         };
@@ -140,7 +144,7 @@ impl<T: Scalar> Plan<T> {
     /// [`Error::InvalidArgument`] if order k was not prepared, [`Error::Shape`], [`Error::NonFinite`] for an
     /// entry of b, and [`Error::Overflow`].
     pub fn apply(&self, k: usize, b: &ArrayRef1<T>, x: &mut ArrayRef1<T>, workspace: &mut Workspace<T>) -> Result<()> {
-        self.sum(k, self.t, &[b], None, x, workspace)
+        self.weighted_sum(k, self.t, &[b], None, x, workspace)
     }
 
     /// x = Σ_k t^k·φ_k(tA)·`vectors[k]`, for about the cost of one action.
@@ -151,7 +155,22 @@ impl<T: Scalar> Plan<T> {
     /// Those of [`apply`](Self::apply), and [`Error::InvalidArgument`] if there are no vectors.
     pub fn combine(&self, vectors: &[&ArrayRef1<T>], x: &mut ArrayRef1<T>, workspace: &mut Workspace<T>) -> Result<()> {
         self.check_prepared(Orders::of_combination(vectors.len())?.highest)?;
-        self.sum(0, self.t, vectors, Some(0), x, workspace)
+        self.weighted_sum(0, self.t, vectors, Some(0), x, workspace)
+    }
+
+    /// x = Σ_v φ_(first+v)(tA)·`vectors[v]`: like [`combine`](Self::combine), but from any order and with no powers of t.
+    ///
+    /// # Errors
+    /// Those of `combine`.
+    pub fn sum(
+        &self,
+        first: usize,
+        vectors: &[&ArrayRef1<T>],
+        x: &mut ArrayRef1<T>,
+        workspace: &mut Workspace<T>,
+    ) -> Result<()> {
+        self.check_prepared(first.saturating_add(Orders::of_combination(vectors.len())?.highest))?;
+        self.weighted_sum(first, 1.0, vectors, Some(0), x, workspace)
     }
 
     /// X = φ_k(tA)·B for n × m blocks whose columns are the vectors.
@@ -223,7 +242,7 @@ impl<T: Scalar> Plan<T> {
     }
 
     /// x = Σ_v weight^v·φ_(first+v)(tA)·vectors[v]
-    pub(crate) fn sum(
+    fn weighted_sum(
         &self,
         first: usize,
         weight: f64,

@@ -18,6 +18,8 @@ pub(super) struct Problem<'a, T: Scalar> {
     /// Of t·band, or of what stands for it beside a mass matrix.
     pub survey: Survey,
     pub tolerance: f64,
+    /// Each order may have this many times the error of the one before.
+    pub falloff: f64,
     pub is_tolerance_given: bool,
     pub rounding_allowance: Option<f64>,
     pub is_forced: bool,
@@ -31,6 +33,11 @@ pub(super) struct Problem<'a, T: Scalar> {
 impl<T: Scalar> Problem<'_, T> {
     pub fn rows(&self) -> f64 {
         self.band.size as f64
+    }
+
+    /// How many times the tolerance order k may take.
+    pub fn leeway(&self, k: usize) -> f64 {
+        self.falloff.powi(k as i32 - self.orders.lowest as i32)
     }
 
     /// The lanes in one vector.

@@ -28,7 +28,8 @@ pub enum Method {
 pub struct Settings {
     pub(super) squaring: doubling::Settings,
     pub(super) method: Option<Method>,
-    pub(super) vectors: usize,
+    pub(super) vectors: Option<usize>,
+    pub(super) falloff: f64,
     /// The part of the tolerance that one of several plans may use.
     pub(super) tolerance_share: f64,
     /// The rounding that a forced rational method may add, if that is not the tolerance.
@@ -42,7 +43,8 @@ impl Default for Settings {
         Self {
             squaring: doubling::Settings::default(),
             method: None,
-            vectors: 1,
+            vectors: None,
+            falloff: 1.0,
             tolerance_share: 1.0,
             rounding_allowance: None,
             checks_growth: true,
@@ -66,7 +68,22 @@ impl Settings {
 
     /// How many vectors the plan will be applied to in all. This only guides the choice of method.
     pub fn expected_vectors(mut self, count: usize) -> Self {
-        self.vectors = count;
+        self.vectors = Some(count);
+        self
+    }
+
+    /// Like [`expected_vectors`](Self::expected_vectors), unless that has been set. It serves code that passes on its own
+    /// caller's settings.
+    pub fn or_expected_vectors(mut self, count: usize) -> Self {
+        self.vectors.get_or_insert(count);
+        self
+    }
+
+    /// Lets each order have `factor` times the error of the one before, for sums whose terms fall off that fast.
+    ///
+    /// The tolerance and the report are then those of the lowest order. The default is 1.
+    pub fn falloff(mut self, factor: f64) -> Self {
+        self.falloff = factor;
         self
     }
 

@@ -1,82 +1,47 @@
-//! Exponential integrators for y′ = Ay + R(t, y), where A holds the stiffness.
+//! Exponential integrators for stiff equations.
 //!
-//! An [`Integrator`] keeps A and the step fixed, and prepares a banded A once. [`Rosenbrock`] takes
-//! a new Jacobian at every step.
+//! [`solve`] and [`Solver`] take y′ = F(t, y) with a banded Jacobian, and choose their own steps.
 //!
 //! ```
-//! use ndarray::Array1;
-//! use phiband::{Banded, action, etd};
+//! use phiband::{etd, ndarray::Array1};
 //!
-//! // u′ = u″ + u − u³
-//! let a = Banded::from_fn(50, 1, 1, |row, column| if row == column { -200.0 } else { 100.0 });
-//! let mut integrator = etd::Integrator::banded(etd::Scheme::Krogstad, 0.1, &a, &action::Settings::default())?;
-//! let mut u = Array1::from_elem(50, 0.5f64);
-//! for step in 0..100 {
-//!     integrator.step(0.1 * f64::from(step), &mut u, |_, u, r| r.zip_mut_with(u, |r, &u| *r = u - u * u * u))?;
-//! }
-//! assert!(u[25] > 0.8 && u[25] < 1.0);
+//! // u′ = 100·u″ + u − u³, with zeros beyond the ends.
+//! let (n, start) = (50, Array1::from_elem(50, 0.5f64));
+//! let u = etd::solve(
+//!     |_, u, f| {
+//!         for i in 0..n {
+//!             let [left, right] = [i.wrapping_sub(1), i + 1].map(|j| u.get(j).copied().unwrap_or(0.0));
+//!             f[i] = 100.0 * (left - 2.0 * u[i] + right) + u[i] - u[i].powi(3);
+//!         }
+//!         Ok(())
+//!     },
+//!     [1, 1],
+//!     &start,
+//!     &[0.0, 1.0, 10.0],
+//!     1e-8,
+//! )?;
+//! assert!(u[[25, 2]] > 0.8 && u[[25, 2]] < 1.0);
 //! # Ok::<(), phiband::Error>(())
 //! ```
+//!
+//! With steps of your own choice, an [`Integrator`] takes y′ = Ay + R(t, y), where a constant A holds the stiffness, and
+//! [`Rosenbrock`] takes a new Jacobian at every step. Both also work from products alone.
 
-mod integrator;
-mod rosenbrock;
+mod adaptive;
+mod fixed;
 
-pub use integrator::{Integrator, Scheme};
-pub use rosenbrock::Rosenbrock;
+pub use adaptive::{Jacobian, Settings, Solver, SolverReport, solve};
+pub use fixed::{Integrator, Report, Rosenbrock, Scheme};
 
-use crate::combination::locate_non_finite;
-use crate::error::{Error, Result, check_finite, check_shape};
-use crate::number::{Arithmetic, max_or_nan};
+use crate::error::{Error, Result};
+use crate::number::Arithmetic;
 use crate::scalar::Scalar;
 use ndarray::ArrayRef1;
 
-/// What one step did.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub struct Report {
-    /// Products with the linear part, or banded solves, in all stages.
-    pub products: usize,
-}
-
-fn check_step(dt: f64) -> Result<()> {
-    if dt.is_normal() { Ok(()) } else { Err(Error::invalid("dt", dt, "finite and not zero")) }
-}
-
-/// The largest real or imaginary part in size; not finite if any is not.
-fn size<T: Scalar>(vector: &ArrayRef1<T>) -> f64 {
-    match vector.as_slice() {
-        Some(entries) => T::kernels().max_magnitude(entries),
-        None => vector.iter().map(|entry| T::kernels().max_magnitude(&[*entry])).fold(0.0, max_or_nan),
-    }
-}
-
 fn check_entries<T: Scalar>(what: &'static str, vector: &ArrayRef1<T>) -> Result<()> {
-    if size(vector).is_finite() { Ok(()) } else { Err(locate_non_finite(what, None, vector)) }
-}
-
-fn check_state<T: Scalar>(t: f64, y: &ArrayRef1<T>, n: usize) -> Result<()> {
-    check_finite("t", t)?;
-    check_shape("y", y.shape(), &[n])?;
-    check_entries("y", y)
-}
-
-/// Sets out = dt·function(t, y), and checks it.
-fn increment<T: Scalar>(
-    function: &mut impl FnMut(f64, &ArrayRef1<T>, &mut ArrayRef1<T>),
-    t: f64,
-    dt: f64,
-    y: &ArrayRef1<T>,
-    out: &mut ArrayRef1<T>,
-) -> Result<()> {
-    out.fill(T::zero());
-    function(t, y, out);
-    check_entries("the right-hand side", out)?;
-    out.mapv_inplace(|entry| entry.times(dt));
-    check_entries("", out).map_err(|_| Error::Overflow { what: "dt times the right-hand side" })
-}
-
-/// out = Σ weight·vector
-fn mix<T: Scalar>(out: &mut ArrayRef1<T>, terms: &[(f64, &ArrayRef1<T>)]) {
-    out.fill(T::zero());
-    terms.iter().for_each(|&(weight, vector)| out.zip_mut_with(vector, |out, entry| *out += entry.times(weight)));
+    // Without an early exit, the common case is vectorised.
+    if vector.fold(true, |is_finite, entry| is_finite & entry.is_bounded()) {
+        return Ok(());
+    }
+    Err(Error::non_finite(what, vector.iter().position(|entry| !entry.is_bounded()).as_slice()))
 }

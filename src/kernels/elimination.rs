@@ -124,7 +124,7 @@ fn eliminate_as<T: Number>(
 pub fn substitute<T: Number>(layout: Layout, reach: usize, columns: &[T], swaps: &[usize], padded: &mut [T]) {
     match (layout.lower, layout.upper) {
         (1, 1) => substitute_tridiagonal(columns.as_chunks().0, swaps, &mut padded[2..]),
-        (2, 2) => substitute_as(Layout { lower: 2, upper: 2 }, 4, columns, swaps, padded),
+        (2, 2) => substitute_pentadiagonal(columns.as_chunks().0, swaps, &mut padded[4..]),
         _ => substitute_as(layout, reach, columns, swaps, padded),
     }
 }
@@ -167,5 +167,26 @@ fn substitute_tridiagonal<T: Number>(columns: &[[T; 4]], swaps: &[usize], x: &mu
         let value = (*x - pending[0]) * inverse;
         *x = value;
         pending = [pending[1] + first * value, second * value];
+    }
+}
+
+#[inline(always)]
+fn substitute_pentadiagonal<T: Number>(columns: &[[T; 7]], swaps: &[usize], x: &mut [T]) {
+    let x = &mut x[..columns.len() + 2];
+    let mut window = [x[0], x[1]];
+    for (j, (column, &swap)) in columns.iter().zip(swaps).enumerate() {
+        let [pivot, next, last] = match swap {
+            0 => [window[0], window[1], x[j + 2]],
+            1 => [window[1], window[0], x[j + 2]],
+            _ => [x[j + 2], window[1], window[0]],
+        };
+        x[j] = pivot;
+        window = [next - column[5] * pivot, last - column[6] * pivot];
+    }
+    let mut pending = [T::zero(); 4];
+    for (&[fourth, third, second, first, inverse, ..], x) in columns.iter().zip(&mut x[..columns.len()]).rev() {
+        let value = (*x - pending[0]) * inverse;
+        *x = value;
+        pending = [pending[1] + first * value, pending[2] + second * value, pending[3] + third * value, fourth * value];
     }
 }

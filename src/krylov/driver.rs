@@ -39,7 +39,7 @@ const STIFF_NORM: f64 = 1e4;
 
 /// Σ_v weight^v·φ_(first+v)(tA)·vectors[v]
 #[derive(Clone, Copy)]
-pub(crate) struct Sum<'a, T> {
+pub(super) struct Sum<'a, T> {
     pub first: usize,
     pub t: f64,
     pub weight: f64,

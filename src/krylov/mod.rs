@@ -48,7 +48,6 @@ mod substep;
 mod taylor;
 
 pub use closures::{Declared, FromFn, TryFromFn, declare, from_fn, try_from_fn};
-pub(crate) use driver::Sum;
 pub use operator::{Operator, Symmetry};
 pub use settings::{Report, Settings};
 
@@ -57,6 +56,7 @@ use crate::error::{Result, check_finite, check_shape};
 use crate::marching::{Hump, march};
 use crate::orders::{Orders, check_order};
 use crate::scalar::Scalar;
+use driver::Sum;
 use ndarray::{Array1, Array2, ArrayRef1};
 
 /// φ_k(A)·b with the default [`Settings`].
@@ -123,6 +123,23 @@ impl<T: Scalar> Workspace<T> {
         self.evaluate(Sum { first: 0, t, weight: t, vectors }, &a, x, settings)
     }
 
+    /// x = Σ_v φ_(first+v)(tA)·`vectors[v]`: like [`combine`](Self::combine), but from any order and with no powers of t.
+    ///
+    /// # Errors
+    /// Those of `combine`.
+    pub fn sum(
+        &mut self,
+        first: usize,
+        t: f64,
+        a: &(impl Operator<T> + ?Sized),
+        vectors: &[&ArrayRef1<T>],
+        x: &mut ArrayRef1<T>,
+        settings: &Settings,
+    ) -> Result<Report> {
+        check_order(first.saturating_add(Orders::of_combination(vectors.len())?.highest))?;
+        self.evaluate(Sum { first, t, weight: 1.0, vectors }, &a, x, settings)
+    }
+
     /// [`combine`](Self::combine) at each of `times`, which may have any order and sign.
     ///
     /// Column i of the result and report i belong to `times[i]`. Each time is reached from the one before
@@ -149,7 +166,7 @@ impl<T: Scalar> Workspace<T> {
         )
     }
 
-    pub(crate) fn evaluate(
+    fn evaluate(
         &mut self,
         sum: Sum<'_, T>,
         a: &dyn Operator<T>,

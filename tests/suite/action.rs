@@ -214,3 +214,29 @@ fn errors_leave_the_output_alone() {
     assert_eq!(x, Array1::from_elem(12, 5.0));
     assert_eq!(phi_action(1, &Banded::<f64>::identity(0), &Array1::zeros(0)).unwrap().len(), 0);
 }
+
+#[test]
+fn a_sum_from_any_order_may_let_its_terms_fall_off() {
+    let a = crate::support::toeplitz(500, 4e3, -8e3, 4e3);
+    let vectors: [Array1<f64>; 8] =
+        std::array::from_fn(|v| wavy::<f64>(500, v as f64) * crate::support::factorial(v + 1) / 4f64.powi(v as i32));
+    let terms = vectors.each_ref().map(|vector| &**vector);
+    let expected = (1..)
+        .zip(&vectors)
+        .fold(Array1::<f64>::zeros(500), |sum, (k, b)| sum + phiband::phi(k, &a).unwrap().mul_vector(b).unwrap());
+    let mut x = Array1::zeros(500);
+    let [strict, lenient] = [1.0, 4.0].map(|factor| {
+        let plan = Plan::new(1..=8, 1.0, &a, &Settings::default().tolerance(1e-7).falloff(factor)).unwrap();
+        plan.sum(1, &terms, &mut x, &mut Workspace::new()).unwrap();
+        assert_at_most!(distance(&x, &expected), 1e-7);
+        assert_fails!(plan.sum(2, &terms, &mut x, &mut Workspace::new()), Error::InvalidArgument { name: "k", .. });
+        plan.report().products
+    });
+    assert!(lenient < strict);
+    phiband::krylov::Workspace::new().sum(1, 1.0, &a, &terms, &mut x, &Default::default()).unwrap();
+    assert_at_most!(distance(&x, &expected), 1e-10);
+    assert_fails!(
+        Plan::new(1..=1, 1.0, &a, &Settings::default().falloff(0.5)),
+        Error::InvalidArgument { name: "falloff", .. }
+    );
+}

@@ -1,6 +1,7 @@
 //! Warm calls allocate nothing, and memory grows as promised.
 
 use crate::cases::basin::{Basin, DT};
+use crate::cases::equations::{EQUATIONS, Equation};
 use crate::support::{assert_at_most, assert_fails, column, toeplitz, wavy};
 use allocation_counter::measure;
 use ndarray::{Array1, Array2};
@@ -36,6 +37,20 @@ fn warm_workspaces_allocate_nothing() {
     }
     let mut integrator = etd::Integrator::banded(etd::Scheme::Krogstad, 0.1, &a, &Default::default()).unwrap();
     assert_warm_is_free(|| assert!(integrator.step(0.0, &mut x, |t, _, r| r.fill(t)).is_ok()));
+}
+
+#[test]
+fn a_warm_solver_allocates_nothing_and_takes_memory_in_proportion_to_n() {
+    for equation in EQUATIONS {
+        let (mut solver, start) = (equation.solver(&Default::default()).unwrap(), equation.start());
+        assert_warm_is_free(|| assert!(solver.solve(equation.rhs(), &start, &[0.0, 1e-3, 0.3, equation.end]).is_ok()));
+    }
+    for n in [1000, 30_000] {
+        let equation = Equation { n, ..EQUATIONS[1] };
+        let used =
+            measure(|| assert!(etd::solve(equation.rhs(), [1, 1], &equation.start(), &[0.0, 3.0], 1e-5).is_ok()));
+        assert_at_most!(used.bytes_max as f64 / n as f64, 1600.0);
+    }
 }
 
 #[test]

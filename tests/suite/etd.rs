@@ -142,3 +142,29 @@ fn the_unit_of_time_does_not_matter_and_integrators_move_between_threads() {
     assert_at_most!(distance(&plain, &long), 1e-6);
     assert_at_most!(distance(&plain, &short), 1e-6);
 }
+
+#[test]
+fn the_step_can_change_and_the_remainder_can_fail() {
+    let (a, start) = (STIFF.matrix(), STIFF.solution(0.0));
+    let remainder = |t, y: &ArrayRef1<f64>, r: &mut ArrayRef1<f64>| STIFF.remainder(t, y, r);
+    let mut integrator = Integrator::banded(Scheme::Krogstad, 0.5, &a, &Default::default()).unwrap();
+    integrator.set_dt(0.125).unwrap();
+    assert_fails!(integrator.set_dt(-1e3), Error::Overflow { .. });
+    let mut y = start.clone();
+    assert_fails!(integrator.try_step(0.0, &mut y, |_, _, _| Err(Error::external("no"))), Error::External(_));
+    for step in 0..8 {
+        integrator.step(integrator.dt() * f64::from(step), &mut y, remainder).unwrap();
+    }
+    assert_eq!(y, STIFF.solve(Some(Scheme::Krogstad), 8, false));
+}
+
+#[test]
+fn the_default_method_is_chosen_for_many_steps() {
+    let a = crate::support::column(100, 18.0, 0.01);
+    let method = |settings: action::Settings| {
+        let mut integrator = Integrator::banded(Scheme::Euler, 3.0, &a, &settings).unwrap();
+        integrator.step(0.0, &mut Array1::ones(100), |_, _, _| {}).unwrap().method
+    };
+    assert_eq!(method(action::Settings::default()), Some(action::Method::Squaring));
+    assert_eq!(method(action::Settings::default().expected_vectors(1)), Some(action::Method::Taylor));
+}

@@ -17,6 +17,7 @@ mod operators;
 mod reduction;
 mod reference;
 mod rounding;
+mod solver;
 mod squaring;
 mod strategies;
 mod support;

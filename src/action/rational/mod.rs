@@ -95,7 +95,7 @@ pub(super) fn forecast<T: Scalar>(problem: &Problem<'_, T>, views: &mut Views) -
             .max(rounding_level(problem, 50.0 * f64::EPSILON) / view.condition)
     };
     let reaches = |view: &View, approximant: &approximant::Approximant| {
-        problem.orders.iter().all(|k| approximant.errors[k] <= allowed(view))
+        problem.orders.iter().all(|k| approximant.errors[k] <= allowed(view) * problem.leeway(k))
     };
     let growth = views.log_norm(problem).max(0.0) + NEEDLESS_GROWTH;
     if (view.field.height() > LOW || view.field.right > growth)
@@ -269,6 +269,7 @@ impl<T: Scalar> Configured<'_, T> {
         let search = Search {
             region,
             orders: problem.orders,
+            leeway: std::array::from_fn(|k| problem.leeway(k)),
             is_careful,
             fewest_steps: self.steps + 1,
             digits: problem.digits(),

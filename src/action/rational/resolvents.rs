@@ -171,9 +171,11 @@ impl<T: Scalar> Resolvents<T> {
         let (batch, groups) = (self.batch(), self.groups);
         let (size, side_by_side) = (batch.shifted.size(), batch.shifted.groups);
         lanes.resize_expecting(2 * batch.scratch_len(), || 0)?;
-        promoted.resize_expecting(vectors.len() + x.len(), || 0)?;
-        let (given, result) = promoted.lanes_mut().split_at_mut(vectors.len());
-        convert(vectors, given);
+        let as_they_are = T::as_promoted(vectors);
+        promoted.resize_expecting(x.len() + as_they_are.map_or(vectors.len(), |_| 0), || 0)?;
+        let (result, converted) = promoted.lanes_mut().split_at_mut(x.len());
+        convert(vectors, converted);
+        let given = as_they_are.unwrap_or(converted);
         substeps::run(first, self.steps, given, result, chain, |substep, vectors, x| {
             let per_batch = substep.slots() * side_by_side;
             if substep.is_new() {

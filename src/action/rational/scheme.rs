@@ -50,6 +50,8 @@ impl Scheme {
 pub(super) struct Search {
     pub region: Region,
     pub orders: Orders,
+    /// How many times the allowed error each order may have.
+    pub leeway: PerOrder<f64>,
     /// Whether errors count beside 1/k! and not beside the natural size.
     pub is_careful: bool,
     pub fewest_steps: usize,
@@ -64,8 +66,8 @@ impl Search {
         let growth_steps = if self.is_careful { self.region.right / CAREFUL_GROWTH } else { 0.0 };
         let sizes: PerOrder<f64> =
             std::array::from_fn(|k| match self.orders.contains(k) && k > 0 && !self.is_careful {
-                true => self.region.right.exp() / natural_size(k, self.region.right),
-                false => 1.0,
+                true => self.region.right.exp() / natural_size(k, self.region.right) / self.leeway[k],
+                false => 1.0 / self.leeway[k],
             });
         let mut trials = APPROXIMANTS.each_ref().map(|approximant| {
             let steps = (height / (REACH_PER_PAIR * approximant.nodes.len() as f64)).max(growth_steps).ceil();

@@ -95,3 +95,9 @@ pub fn hard_cases() -> Vec<HardCase> {
     assert_eq!(cases.len(), 28);
     cases
 }
+
+/// The state at the end of one of the equations in `examples/cases/equations.rs`.
+pub fn final_state(name: &str) -> ndarray::Array1<f64> {
+    let path = format!("{}/tests/fixtures/solutions/{name}.txt", env!("CARGO_MANIFEST_DIR"));
+    std::fs::read_to_string(path).unwrap().split_whitespace().map(|value| value.parse().unwrap()).collect()
+}

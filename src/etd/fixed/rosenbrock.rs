@@ -1,6 +1,6 @@
 //! The exponential Rosenbrock–Euler scheme.
 
-use super::{Report, check_entries, check_state, check_step, increment};
+use super::{Report, check_entries, check_state, check_step, increment, infallible};
 use crate::action;
 use crate::banded::Banded;
 use crate::error::{Error, Result};
@@ -14,8 +14,8 @@ use ndarray::{Array1, ArrayRef1};
 /// the difference of F over the step at fixed y. The step size may change freely.
 #[derive(Clone, Debug, Default)]
 pub struct Rosenbrock<T: Scalar> {
-    /// Zeros, h·F, h²·∂F/∂t and the change in y.
-    vectors: [Array1<T>; 4],
+    /// h·F, h²·∂F/∂t and the change in y.
+    vectors: [Array1<T>; 3],
     plan: action::Plan<T>,
     action: action::Workspace<T>,
     krylov: krylov::Workspace<T>,
@@ -42,8 +42,9 @@ impl<T: Scalar> Rosenbrock<T> {
         settings: &action::Settings,
     ) -> Result<Report> {
         step(&mut self.vectors, t, dt, jacobian.size(), y, rhs, |vectors, change| {
-            let report = self.plan.prepare(0..=vectors.len() - 1, dt, jacobian, settings, &mut self.action)?;
-            self.plan.sum(0, 1.0, vectors, Some(0), change, &mut self.action).map(|()| report.products)
+            let report = self.plan.prepare(1..=vectors.len(), dt, jacobian, settings, &mut self.action)?;
+            self.plan.sum(1, vectors, change, &mut self.action)?;
+            Ok(Report { products: report.products, method: Some(report.method) })
         })
     }
 
@@ -61,35 +62,35 @@ impl<T: Scalar> Rosenbrock<T> {
         settings: &krylov::Settings,
     ) -> Result<Report> {
         step(&mut self.vectors, t, dt, jacobian.size(), y, rhs, |vectors, change| {
-            self.krylov
-                .evaluate(krylov::Sum { first: 0, t: dt, weight: 1.0, vectors }, &jacobian, change, settings)
-                .map(|report| report.products)
+            let report = self.krylov.sum(1, dt, jacobian, vectors, change, settings)?;
+            Ok(Report { products: report.products, method: None })
         })
     }
 }
 
 fn step<T: Scalar>(
-    vectors: &mut [Array1<T>; 4],
+    vectors: &mut [Array1<T>; 3],
     t: f64,
     dt: f64,
     n: usize,
     y: &mut ArrayRef1<T>,
-    mut rhs: impl FnMut(f64, &ArrayRef1<T>, &mut ArrayRef1<T>),
-    combine: impl FnOnce(&[&ArrayRef1<T>], &mut ArrayRef1<T>) -> Result<usize>,
+    rhs: impl FnMut(f64, &ArrayRef1<T>, &mut ArrayRef1<T>),
+    combine: impl FnOnce(&[&ArrayRef1<T>], &mut ArrayRef1<T>) -> Result<Report>,
 ) -> Result<Report> {
     check_step(dt)?;
     check_state(t, y, n)?;
     if vectors[0].len() != n {
         *vectors = std::array::from_fn(|_| Array1::zeros(n));
     }
-    let [zeros, now, drift, next] = vectors;
+    let [now, drift, next] = vectors;
+    let mut rhs = infallible(rhs);
     increment(&mut rhs, t, dt, y, now)?;
     increment(&mut rhs, t + dt, dt, y, drift)?;
     **drift -= &**now;
-    let terms = if drift.iter().all(T::is_zero) { 2 } else { 3 };
-    let products = combine(&[&**zeros, now, drift][..terms], next)?;
+    let terms = if drift.iter().all(T::is_zero) { 1 } else { 2 };
+    let report = combine(&[&**now, drift][..terms], next)?;
     **next += &*y;
     check_entries("y", next).map_err(|_| Error::Overflow { what: "the new state" })?;
     y.assign(next);
-    Ok(Report { products })
+    Ok(report)
 }
