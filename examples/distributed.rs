@@ -10,6 +10,7 @@ mod support;
 
 use cases::basin::{Basin, DT, HALO, Link};
 use clap::{Parser, value_parser};
+use mpi::Threading;
 use mpi::collective::SystemOperation;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Source};
@@ -17,6 +18,7 @@ use ndarray::{Array1, Array3, ArrayRef2};
 use phiband::tracer::{Advection, HostError, Settings};
 use std::fs::File;
 use std::io::{BufWriter, Write};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 use support::{Outcome, close_budget, positive};
@@ -55,6 +57,9 @@ struct Flags {
     /// Put a NaN in this rank's state after the first step, to see how a failure ends the run
     #[arg(long, value_name = "RANK")]
     poison_rank: Option<usize>,
+    /// Make this rank panic after the first step, likewise
+    #[arg(long, value_name = "RANK")]
+    panic_rank: Option<usize>,
 }
 
 /// Sends all tracers of the border columns to each neighbour in one message.
@@ -100,7 +105,7 @@ fn write_gathered(world: &SimpleCommunicator, path: &Path, tracers: &Array3<f64>
     write().map_err(|error| format!("cannot write {}: {error}", path.display()).into())
 }
 
-fn run(flags: &Flags, world: &SimpleCommunicator) -> Outcome {
+fn run(flags: &Flags, world: &SimpleCommunicator, granted: Threading) -> Outcome {
     let (rank, ranks) = (usize::try_from(world.rank())?, usize::try_from(world.size())?);
     if ranks > 1 && usize::from(flags.ny) < HALO * ranks {
         return Err(format!("--ny must be at least {} for {ranks} ranks", HALO * ranks).into());
@@ -109,13 +114,18 @@ fn run(flags: &Flags, world: &SimpleCommunicator) -> Outcome {
     if sizes.into_iter().map(f64::from).product::<f64>() > MOST_VALUES * ranks as f64 {
         return Err("the case needs more than about 16 GB on each rank; make it smaller, or use more ranks".into());
     }
-    rayon::ThreadPoolBuilder::new().num_threads(flags.threads.into()).build_global()?;
+    if flags.threads > 1 && granted < Threading::Funneled {
+        return Err("this MPI allows no threads beside its own; use --threads 1".into());
+    }
+    // The main thread is one of them, and the only one that calls MPI.
+    rayon::ThreadPoolBuilder::new().num_threads(flags.threads.into()).use_current_thread().build_global()?;
     let basin = Basin::new([flags.nx.into(), flags.ny.into()], flags.levels.into(), flags.tracers.into());
     let (mut ocean, links) = (basin.part(basin.rows_of(rank, ranks))?, basin.links(rank, ranks));
     let mut stepper = ocean.stepper(&Settings::default().advection(Advection::ThirdOrder).limiter(true))?;
 
     let (before, started) = (total(world, &ocean.content()?), Instant::now());
     for step in 0..flags.steps {
+        assert!(step != 1 || flags.panic_rank != Some(rank), "as --panic-rank asked");
         if step == 1 && flags.poison_rank == Some(rank) {
             ocean.tracers.fill(f64::NAN);
         }
@@ -139,11 +149,12 @@ fn run(flags: &Flags, world: &SimpleCommunicator) -> Outcome {
 
 fn main() -> std::process::ExitCode {
     let flags = Flags::parse();
-    let Some((universe, _)) = mpi::initialize_with_threading(mpi::Threading::Funneled) else {
+    let Some((universe, granted)) = mpi::initialize_with_threading(Threading::Funneled) else {
         return support::exit_code(Err("MPI could not be started".into()));
     };
     let world = universe.world();
-    if let Err(error) = run(&flags, &world) {
+    let outcome = catch_unwind(AssertUnwindSafe(|| run(&flags, &world, granted)));
+    if let Err(error) = outcome.unwrap_or_else(|_| Err("it panicked".into())) {
         // The other ranks are waiting for this one, so only an abort ends them.
         eprintln!("error on rank {}: {error}", world.rank());
         world.abort(1);

@@ -1,4 +1,4 @@
-//! Temperature, salinity and ideal age in a steady state of the global ocean.
+//! Temperature, salinity, ideal age and a sinking, decaying fallout in a steady state of the global ocean.
 
 mod cases;
 mod support;

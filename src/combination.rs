@@ -1,10 +1,10 @@
 //! Moving vectors in and out of lanes, at a scale where nothing overflows or underflows.
 
 use crate::error::{Error, Result, check_shape, try_resize};
-use crate::kernels::{LANES, Lane};
 use crate::number::{Arithmetic, binary_exponent};
 use crate::orders::PerOrder;
 use crate::scalar::Scalar;
+use crate::simd::{LANES, Lane};
 use ndarray::{Array1, Array2, ArrayRef1, Order};
 
 /// Vectors within this many binary orders of 1 are left as they are: even their squares are far from the limits.

@@ -99,3 +99,9 @@ pub(crate) const COLUMNS_RISK: f64 = 1.3;
 pub(crate) fn strip_weight<T: Number>() -> f64 {
     1.4 * scalar_weight::<T>()
 }
+
+// A batch.
+
+/// Up to the first radius of its Gershgorin discs, a matrix takes the series. So it does up to the second for each lane of
+/// poles, beyond one, that it would have to solve for.
+pub(crate) const BATCH_RADIUS: [f64; 2] = [4.0, 16.0];

@@ -23,6 +23,7 @@
 //! | φ_k(M⁻¹K)·b | [`WithMass::phi_action`] | [`WithMass::plan`] | as for a band |
 //! | the derivative of φ_k(A)·b by A | [`phi_derivative_action`] | [`Derivative`] | as for a band |
 //! | A⁻¹·b | [`Banded::lu`] | [`Lu`] | n·(width of A)² |
+//! | φ_k(A)·B for many short A | | [`action::Batch`] | their entries |
 //! | φ_k of a number | [`phi_scalar`] | | |
 //! | the solution of a stiff y′ = F(t, y) | [`etd::solve`] | [`etd::Solver`] | n for each step |
 //! | fixed steps of y′ = Ay + R(t, y) | | [`etd::Integrator`] | |
@@ -75,6 +76,7 @@ mod reduction;
 mod rounding;
 mod scalar;
 mod series;
+mod simd;
 mod spare;
 
 pub use action::phi_action;

@@ -13,6 +13,9 @@ pub trait Number:
     type Part: Number;
     #[doc(hidden)]
     const IS_COMPLEX: bool;
+    /// The real numbers in one.
+    #[doc(hidden)]
+    const PARTS: usize = 1 + Self::IS_COMPLEX as usize;
     /// The gap between 1 and the next number.
     #[doc(hidden)]
     const PRECISION: f64;

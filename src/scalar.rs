@@ -1,9 +1,10 @@
 //! The scalar types, and φ_k of a scalar.
 
 use crate::error::{Error, Result};
-use crate::kernels::{HasKernels, HasStiffKernels, Lane};
+use crate::kernels::{HasKernels, HasStiffKernels};
 use crate::number::{Arithmetic, Number};
 use crate::orders::{INVERSE_FACTORIAL, check_order};
+use crate::simd::Lane;
 use num_complex::Complex;
 
 /// The entry type of matrices and vectors: `f32`, `f64`, `Complex<f32>` or `Complex<f64>`.
@@ -27,24 +28,50 @@ pub trait Promote: Sized {
     fn as_promoted(_lanes: &[Lane<Self>]) -> Option<&[Lane<Self::Promoted>]> {
         None
     }
+
+    /// `values` themselves, if they are `f64`.
+    #[doc(hidden)]
+    fn as_doubles(_values: &[Self]) -> Option<&[f64]> {
+        None
+    }
+
+    #[doc(hidden)]
+    fn as_doubles_mut(_values: &mut [Self]) -> Option<&mut [f64]> {
+        None
+    }
 }
 
-macro_rules! impl_promote {
-    ($($single:ty => $double:ty),*) => {$(
-        impl Promote for $single {
-            type Promoted = $double;
-        }
-
-        impl Promote for $double {
-            type Promoted = Self;
-
-            fn as_promoted(lanes: &[Lane<Self>]) -> Option<&[Lane<Self>]> {
-                Some(lanes)
-            }
-        }
-    )*};
+impl Promote for f32 {
+    type Promoted = f64;
 }
-impl_promote!(f32 => f64, Complex<f32> => Complex<f64>);
+
+impl Promote for Complex<f32> {
+    type Promoted = Complex<f64>;
+}
+
+impl Promote for f64 {
+    type Promoted = Self;
+
+    fn as_promoted(lanes: &[Lane<Self>]) -> Option<&[Lane<Self>]> {
+        Some(lanes)
+    }
+
+    fn as_doubles(values: &[Self]) -> Option<&[f64]> {
+        Some(values)
+    }
+
+    fn as_doubles_mut(values: &mut [Self]) -> Option<&mut [f64]> {
+        Some(values)
+    }
+}
+
+impl Promote for Complex<f64> {
+    type Promoted = Self;
+
+    fn as_promoted(lanes: &[Lane<Self>]) -> Option<&[Lane<Self>]> {
+        Some(lanes)
+    }
+}
 
 /// φ_k(z) = Σ_j z^j / (j + k)!, to a few units in the last place, also near 0.
 ///

@@ -63,10 +63,6 @@ pub(crate) struct Series {
 }
 
 impl Series {
-    pub fn bytes(&self) -> usize {
-        size_of_val(&self.coefficients[..])
-    }
-
     /// Fills the table so far out that the terms beyond it sum to at most `accuracy`/16.
     pub fn tabulate(&mut self, highest: usize, disc: Disc, accuracy: f64) {
         let (reach, unit) = (disc.reach(), disc.unit());

@@ -11,11 +11,19 @@ use crate::timing::{Timer, pretty, print_table, race};
 use ndarray::{Array3, Axis};
 use phiband::tracer::{Advection, Corrector, Settings};
 
-/// `None` is ETD.
-const SCHEMES: [(&str, Option<Scheme>); 3] = [
-    ("ETD", None),
-    ("RK4 + implicit Euler", Some(Scheme::Rk4Implicit)),
-    ("adaptive-implicit", Some(Scheme::AdaptiveImplicit)),
+#[derive(Clone, Copy)]
+enum Rival {
+    Etd,
+    Plain(Scheme),
+    /// Twice the adaptive-implicit result after 2n steps, less that after n. It has second order.
+    Extrapolated,
+}
+
+const SCHEMES: [(&str, Rival); 4] = [
+    ("ETD", Rival::Etd),
+    ("RK4 + implicit Euler", Rival::Plain(Scheme::Rk4Implicit)),
+    ("adaptive-implicit", Rival::Plain(Scheme::AdaptiveImplicit)),
+    ("the same, extrapolated", Rival::Extrapolated),
 ];
 
 /// The default tolerance of 1e-12 would be wasted beside errors of 1e-4 and more.
@@ -32,31 +40,42 @@ struct Case {
 }
 
 impl Case {
-    /// NaN where the scheme blows up.
-    fn error(&self, scheme: Option<Scheme>, steps: usize) -> f64 {
+    fn solve(&self, scheme: Rival, steps: usize) -> phiband::Result<Array3<f64>> {
         let dt = self.duration / steps as f64;
-        let result = match scheme {
-            None => self.ocean.clone().advanced(&etd_settings(), dt, steps).map(|ocean| ocean.tracers),
-            Some(scheme) => {
+        match scheme {
+            Rival::Etd => Ok(self.ocean.clone().advanced(&etd_settings(), dt, steps)?.tracers),
+            Rival::Plain(scheme) => {
                 let mut baseline = Baseline::new(scheme, &self.ocean);
                 (0..steps).try_for_each(|_| baseline.step(&self.ocean, dt)).map(|()| baseline.tracers().to_owned())
             }
-        };
-        result.map_or(f64::NAN, |tracers| distance(&tracers, &self.exact))
+            Rival::Extrapolated => {
+                let plain = Rival::Plain(Scheme::AdaptiveImplicit);
+                Ok(self.solve(plain, 2 * steps)? * 2.0 - self.solve(plain, steps)?)
+            }
+        }
     }
 
-    /// The time of a run for each (scheme, steps), from the best time of one of its steps.
-    fn times(&self, runs: &[(Option<Scheme>, usize)]) -> Outcome<Vec<f64>> {
-        let contender = |&(scheme, steps): &(Option<Scheme>, usize)| match (scheme, self.duration / steps as f64) {
-            (None, dt) => paper::etd("", self.ocean.clone(), &etd_settings(), dt, 1),
-            (Some(scheme), dt) => Ok(paper::baseline(scheme, self.ocean.clone(), dt, 1)),
+    /// NaN where the scheme blows up.
+    fn error(&self, scheme: Rival, steps: usize) -> f64 {
+        self.solve(scheme, steps).map_or(f64::NAN, |tracers| distance(&tracers, &self.exact))
+    }
+
+    /// The time of a run for each (scheme, steps), from the best time of its first few steps.
+    fn times(&self, runs: &[(Rival, usize)]) -> Outcome<Vec<f64>> {
+        const FEW: usize = 4;
+        let contender = |&(scheme, steps): &(Rival, usize)| match (scheme, self.duration / steps as f64) {
+            (Rival::Etd, dt) => paper::etd("", self.ocean.clone(), &etd_settings(), dt, FEW),
+            (Rival::Plain(scheme), dt) => Ok(paper::baseline(scheme, self.ocean.clone(), dt, FEW)),
+            (Rival::Extrapolated, dt) => {
+                Ok(paper::baseline(Scheme::AdaptiveImplicit, self.ocean.clone(), dt / 2.0, 3 * FEW))
+            }
         };
-        let times = race(3.0, &mut runs.iter().map(contender).collect::<Outcome<Vec<_>>>()?);
-        Ok(times.iter().zip(runs).map(|(time, (_, steps))| time * *steps as f64).collect())
+        let times = race(2.0, &mut runs.iter().map(contender).collect::<Outcome<Vec<_>>>()?);
+        Ok(times.iter().zip(runs).map(|(time, (_, steps))| time * *steps as f64 / FEW as f64).collect())
     }
 
     /// The fewest steps, to within 1%, that reach `target`; `None` past 20,000.
-    fn steps_for(&self, scheme: Option<Scheme>, target: f64) -> Option<usize> {
+    fn steps_for(&self, scheme: Rival, target: f64) -> Option<usize> {
         let mut high = (0..)
             .map(|doublings| self.fewest_steps << doublings)
             .take_while(|&steps| steps <= 20_000)
@@ -107,11 +126,9 @@ pub fn run(_: &mut Timer) -> Outcome {
                 .filter(|(_, error)| *error < 10.0);
             let (runs, errors): (Vec<_>, Vec<_>) = stable.unzip();
             let points: Vec<(f64, f64)> = case.times(&runs)?.into_iter().zip(errors).collect();
-            lines.extend(
-                runs.iter().zip(&points).map(|((_, steps), (time, error))| {
-                    format!("\"{}\",{name},{steps},{time:.3e},{error:.3e}", case.name)
-                }),
-            );
+            lines.extend(runs.iter().zip(&points).map(|((_, steps), (time, error))| {
+                format!("\"{}\",\"{name}\",{steps},{time:.3e},{error:.3e}", case.name)
+            }));
             series.push((name.to_string(), points.into_iter().map(|(time, error)| (time.log10(), error)).collect()));
         }
         plots.push(Plot { title: case.name, labels: ["log₁₀ of the time in seconds", "largest error"], series });
@@ -131,7 +148,7 @@ pub fn run(_: &mut Timer) -> Outcome {
     plot::draw("precision.png", &plots)?;
     print_table(
         "Time (and steps) to reach an error",
-        "case | error | ETD | RK4 + implicit Euler | adaptive-implicit",
+        "case | error | ETD | RK4 + implicit Euler | adaptive-implicit | the same, extrapolated",
         &rows,
     );
     Ok(())

@@ -1,16 +1,17 @@
 //! The 2.8125° global ocean of MITgcm's offline CFC tutorial: 128 × 64 columns of 15 levels.
 
 use super::Ocean;
-use ndarray::{Array2, Array3, ArrayViewMut2};
-use phiband::tracer::{Advection, Coordinate, Edge, Grid, Mesh, Report, Stage, Stepper};
+use ndarray::{Array2, Array3, ArrayViewMut2, arr0};
+use phiband::tracer::{Advection, Coordinate, Edge, Grid, Mesh, Report, Stage, Stepper, VerticalTerms};
 use std::error::Error;
 use std::f64::consts::{FRAC_PI_2, PI};
 use std::path::Path;
 
 pub const DT: f64 = 43_200.0;
 pub const DAY: f64 = 86_400.0;
-pub const NAMES: [&str; 3] = ["temperature", "salinity", "ideal age"];
+pub const NAMES: [&str; 4] = ["temperature", "salinity", "ideal age", "fallout"];
 pub const AGE: usize = 2;
+pub const FALLOUT: usize = 3;
 pub const SIZE: [usize; 2] = [128, 64];
 const COLUMNS: usize = SIZE[0] * SIZE[1];
 const LAYERS: [f64; 15] = [50., 70., 100., 140., 190., 240., 290., 340., 390., 440., 490., 540., 590., 640., 690.];
@@ -44,7 +45,7 @@ fn wet_levels(folder: &Path) -> Result<Vec<usize>, Failure> {
     read_field(folder, "depth_g77.bin", 1)?.iter().enumerate().map(levels).collect()
 }
 
-/// Reads the files in `folder`. The tracers are those of [`NAMES`], and the age starts at 0.
+/// Reads the files in `folder`. The tracers are those of [`NAMES`], and the last two start at 0.
 pub fn load(folder: &Path) -> Result<Ocean, Failure> {
     let field = |name: &str| read_field(folder, &format!("{name}.0004248060.data"), LAYERS.len());
     let ([nx, _], levels, step) = (SIZE, wet_levels(folder)?, RADIUS * ANGLE);
@@ -86,6 +87,19 @@ fn ageing(stage: &Stage<'_>, mut rates: ArrayViewMut2<'_, f64>) {
     rates[[AGE, 0]] = -stage.tracers[[AGE, 0]] / (3.0 * DAY);
 }
 
+/// The fallout comes from the air at 5 m a day, sinks 20 m a day through the sea floor, and decays in 100 days.
 pub fn step(ocean: &mut Ocean, stepper: &mut Stepper, dt: f64) -> phiband::Result<Report> {
-    ocean.with_flow(dt, |tracers, thickness, flow| stepper.step(tracers, thickness, &flow.sources(&ageing)))
+    let constants = [20.0 / DAY, 0.01 / DAY, 0.0, 5.0 / DAY, 1.0].map(arr0);
+    let [speed, rate, zero] =
+        [0, 1, 2].map(|index| constants[index].broadcast((COLUMNS, LAYERS.len())).expect("a scalar fits any shape"));
+    let [velocity, saturation] =
+        [3, 4].map(|index| constants[index].broadcast(COLUMNS).expect("a scalar fits any shape"));
+    let terms = [VerticalTerms::new(FALLOUT)
+        .sinking(&speed)
+        .open_floor(true)
+        .relaxation(&rate, &zero)
+        .surface_exchange(&velocity, &saturation)];
+    ocean.with_flow(dt, |tracers, thickness, flow| {
+        stepper.step(tracers, thickness, &flow.sources(&ageing).vertical_terms(&terms))
+    })
 }

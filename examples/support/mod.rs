@@ -97,6 +97,7 @@ pub fn write_csv(path: &Path, field: &ArrayRef2<f64>) -> Outcome {
 
 pub fn print_cfl(report: &Report) {
     println!("CFL numbers       {:.2} horizontal, {:.2} vertical", report.horizontal_cfl, report.vertical_cfl);
+    println!("stability         {:.2} of the longest step that is sure to be stable", report.stability);
 }
 
 pub fn print_report(report: &Report) {

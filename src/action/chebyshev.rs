@@ -13,10 +13,11 @@ use super::{Method, Report, substeps};
 use crate::costs;
 use crate::error::{Result, try_resize};
 use crate::faber::{Rectangle, Series, Split};
-use crate::kernels::{Aligned, Diagonals, Lane, Recurrence};
+use crate::kernels::{Diagonals, Recurrence};
 use crate::number::{Arithmetic, larger, smaller, spare_digits};
 use crate::orders::INVERSE_FACTORIAL;
 use crate::scalar::Scalar;
+use crate::simd::{Aligned, Lane};
 
 /// The overshoot of an ellipse at full precision.
 const LARGEST_OVERSHOOT: f64 = 2.0;
@@ -61,7 +62,9 @@ impl Enclosure {
     fn of_view<T: Scalar>(problem: &Problem<'_, T>, view: &View, views: &mut Views) -> Self {
         let field = view.field;
         let rectangle = Rectangle { left: field.left, right: field.right, bottom: field.bottom, top: field.top };
-        let amplification = views.amplification(problem, view, rectangle.right);
+        // Where the ellipse holds the field only under a scaling, the polynomials have humps that exp has not. On Jordan
+        // blocks they raise the rounding by less than the cube root of its condition.
+        let amplification = views.amplification(problem, view, rectangle.right).max(view.condition.cbrt());
         Self { rectangle, factor: view.condition * problem.rows().sqrt(), amplification }
     }
 
@@ -188,10 +191,6 @@ pub(super) fn forecast<T: Scalar>(
 }
 
 impl<T: Scalar> Chebyshev<T> {
-    pub fn bytes(&self) -> usize {
-        self.diagonals.bytes() + self.series.bytes()
-    }
-
     /// `None` if the enclosure does not stand up to the check.
     pub fn prepare(
         &mut self,

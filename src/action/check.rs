@@ -8,10 +8,10 @@ use super::Report;
 use super::problem::{Cost, Problem, natural_size};
 use crate::error::Result;
 use crate::growth::{fill_probe, probe_count};
-use crate::kernels::{Aligned, LANES, Lane};
 use crate::number::{Arithmetic, max_or_nan};
 use crate::orders::{INVERSE_FACTORIAL, PerOrder};
 use crate::scalar::Scalar;
+use crate::simd::{Aligned, LANES, Lane};
 
 /// A hump up to this factor goes into the rounding estimate, without a comparison.
 pub(super) const HARMLESS_HUMP: f64 = 32.0;

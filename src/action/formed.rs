@@ -36,10 +36,6 @@ fn weighted_strips<T: Scalar>(problem: &Problem<'_, T>) -> f64 {
 }
 
 impl<T: Scalar> Formed<T> {
-    pub fn bytes(&self) -> usize {
-        self.matrices.iter().map(Strips::bytes).sum()
-    }
-
     /// `rival` is the cost of the next method, which limits what is spent on extended precision.
     pub fn prepare(&mut self, problem: &Problem<'_, T>, rival: f64, engine: &mut Engine<T>) -> Result<Report> {
         let Problem { orders, t, band, survey, .. } = *problem;

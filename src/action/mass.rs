@@ -6,9 +6,10 @@
 
 use crate::banded::Banded;
 use crate::error::Result;
-use crate::kernels::{Aligned, HalfPlanes, HasStiffKernels, Pencil};
+use crate::kernels::{HalfPlanes, HasStiffKernels, Pencil};
 use crate::number::Arithmetic;
 use crate::scalar::Scalar;
+use crate::simd::Aligned;
 
 /// The values of c that are tried. Linear elements need 2.
 const FACTORS: [f64; 16] = [1.1, 1.3, 1.6, 2.01, 2.5, 3.2, 4.1, 6.0, 10.0, 20.0, 50.0, 200.0, 1e3, 1e4, 1e5, 1e6];

@@ -1,7 +1,7 @@
 //! φ_k(tA)·b for banded A, by the cheapest sound [`Method`].
 //!
 //! Prepare a [`Plan`] once and apply it to any number of vectors. Once the [`Workspace`] has
-//! seen a call of that size, applying allocates nothing.
+//! seen a call of that size, applying allocates nothing. For many short matrices, use a [`Batch`].
 //!
 //! ```
 //! use ndarray::Array1;
@@ -18,6 +18,7 @@
 //! # Ok::<(), phiband::Error>(())
 //! ```
 
+mod batch;
 mod chebyshev;
 mod check;
 mod formed;
@@ -31,6 +32,7 @@ mod substeps;
 mod taylor;
 mod views;
 
+pub use batch::{Bands, Batch, BatchWorkspace};
 pub(crate) use mass::Mass;
 pub use plan::Plan;
 pub use settings::{Method, Report, Settings};
@@ -38,9 +40,9 @@ pub use settings::{Method, Report, Settings};
 use crate::banded::Banded;
 use crate::error::{Result, check_shape};
 use crate::growth::least_log_norm;
-use crate::kernels::Aligned;
 use crate::marching::{Hump, march};
 use crate::scalar::Scalar;
+use crate::simd::Aligned;
 use ndarray::{Array1, Array2, ArrayRef1};
 
 /// φ_k(A)·b to full precision, by the cheapest sound method.

@@ -6,10 +6,10 @@ use super::{Mass, Method, Report, Settings, Workspace};
 use crate::banded::Banded;
 use crate::combination::{check_lengths, copy_out, has_safe_scale, pack, restore};
 use crate::error::{Error, Result, check_shape, try_resize};
-use crate::kernels::LANES;
 use crate::orders::Orders;
 use crate::rounding::blame_setting;
 use crate::scalar::Scalar;
+use crate::simd::LANES;
 use ndarray::{ArrayRef1, ArrayRef2};
 use std::ops::RangeInclusive;
 
@@ -84,10 +84,7 @@ impl<T: Scalar> Plan<T> {
     ) -> Result<Report> {
         self.clear();
         let orders = Orders::new(orders)?;
-        settings.squaring.check(orders)?;
-        if !(1.0..f64::INFINITY).contains(&settings.falloff) {
-            return Err(Error::invalid("falloff", settings.falloff, "at least 1, and finite"));
-        }
+        settings.check(orders)?;
         let (band, survey) = match mass {
             None => a.surveyed(t)?,
             Some((_, known)) => (a.occupied_band(), known.proxy.surveyed(t)?.1),
@@ -131,11 +128,6 @@ impl<T: Scalar> Plan<T> {
     /// ‖φ_k(tA)‖∞, if the matrix was formed.
     pub(crate) fn formed_norm(&self, k: usize) -> Option<f64> {
         (self.report.method == Method::Squaring).then(|| self.methods.formed.matrix(k).norm())
-    }
-
-    /// The bytes that this plan holds, roughly.
-    pub(crate) fn memory(&self) -> usize {
-        size_of::<Self>() + self.methods.bytes()
     }
 
     /// x = φ_k(tA)·b.

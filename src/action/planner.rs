@@ -14,9 +14,9 @@ use super::{Method, Report};
 use crate::costs;
 use crate::doubling::Engine;
 use crate::error::{Error, Result};
-use crate::kernels::{LANES, Lane};
 use crate::rounding::{ROUNDING_LIMIT, is_doubtful, precision_lost};
 use crate::scalar::Scalar;
+use crate::simd::{LANES, Lane};
 
 /// The cycles that may be spent on improving a usable result.
 const OPTIONAL_COST: f64 = 1e7;
@@ -58,13 +58,6 @@ enum Candidate {
 }
 
 impl<T: Scalar> Methods<T> {
-    /// The bytes held, roughly.
-    pub fn bytes(&self) -> usize {
-        let boxed = self.chebyshev.as_ref().map_or(0, |method| method.bytes())
-            + self.rational.as_ref().map_or(0, |method| method.bytes());
-        self.taylor.bytes() + self.formed.bytes() + boxed
-    }
-
     /// Prepares the cheapest method whose result is beyond doubt, or else the best usable one.
     pub fn prepare(
         &mut self,

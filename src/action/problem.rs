@@ -3,10 +3,11 @@
 use super::Mass;
 use crate::costs;
 use crate::doubling::Limits;
-use crate::kernels::{Band, LANES, Survey};
+use crate::kernels::{Band, Survey};
 use crate::number::binary_exponent;
 use crate::orders::{INVERSE_FACTORIAL, Orders};
 use crate::scalar::{Scalar, phi_wide};
+use crate::simd::LANES;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Problem<'a, T: Scalar> {

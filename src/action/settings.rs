@@ -1,6 +1,8 @@
 //! What a caller may fix, and what is reported back.
 
 use crate::doubling;
+use crate::error::{Error, Result};
+use crate::orders::Orders;
 
 /// A way to apply φ_k(tA) to vectors.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -85,6 +87,15 @@ impl Settings {
     pub fn falloff(mut self, factor: f64) -> Self {
         self.falloff = factor;
         self
+    }
+
+    pub(super) fn check(&self, orders: Orders) -> Result<()> {
+        self.squaring.check(orders)?;
+        if (1.0..f64::INFINITY).contains(&self.falloff) {
+            Ok(())
+        } else {
+            Err(Error::invalid("falloff", self.falloff, "at least 1, and finite"))
+        }
     }
 
     pub(crate) fn allows(&self, method: Method) -> bool {

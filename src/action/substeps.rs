@@ -4,9 +4,9 @@
 //! Σ_(l<k) s^l/l!·h^(k−l)·φ_(k−l)(hA).
 
 use crate::error::Result;
-use crate::kernels::{Aligned, LANES, Lane};
 use crate::orders::INVERSE_FACTORIAL;
 use crate::scalar::Scalar;
+use crate::simd::{Aligned, LANES, Lane};
 
 /// `factor`·φ_order(hA) times vector `slot`.
 #[derive(Clone, Copy, Debug)]

@@ -10,11 +10,12 @@ use crate::costs;
 use crate::doubling::Limits;
 use crate::error::Result;
 use crate::growth::{HARMLESS_LOG_NORM, Trajectory, fill_probe, probe_count};
-use crate::kernels::{Aligned, Diagonals, LANES, Lane, Recurrence, Stencil};
+use crate::kernels::{Diagonals, Recurrence, Stencil};
 use crate::number::{Arithmetic, binary_exponent, spare_digits};
 use crate::orders::INVERSE_FACTORIAL;
 use crate::scalar::Scalar;
 use crate::series::{Disc, Series};
+use crate::simd::{Aligned, LANES, Lane};
 
 /// Keeps e^σ within the range of `f64`.
 const LARGEST_REACH: f64 = 512.0;
@@ -117,10 +118,6 @@ struct WideScratch<T: Scalar> {
 }
 
 impl<T: Scalar> Taylor<T> {
-    pub fn bytes(&self) -> usize {
-        self.stencil.bytes() + self.diagonals.bytes() + self.series.bytes()
-    }
-
     pub fn prepare(&mut self, problem: &Problem<'_, T>, split: Split, scratch: &mut Scratch<T>) -> Result<Report> {
         let Split { disc, substeps, log_norm } = split;
         let (scale, shift) = (problem.t / substeps / disc.unit(), -disc.shift / disc.unit());

@@ -2,8 +2,9 @@
 
 use super::{Banded, Strip};
 use crate::error::Result;
-use crate::kernels::{Aligned, Band, Block, LANES, Run, StripProduct};
+use crate::kernels::{Band, Run, StripProduct};
 use crate::scalar::Scalar;
+use crate::simd::{Aligned, Block, LANES};
 use std::ops::Range;
 
 /// Strips and diagonals that are converted together. One strip alone would touch a new page for every eight entries.

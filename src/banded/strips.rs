@@ -5,9 +5,10 @@
 use super::blocked::export_strips;
 use super::{Banded, Bandwidths};
 use crate::error::{Result, try_resize};
-use crate::kernels::{Aligned, Block, LANES, Lane, Run, Strided};
+use crate::kernels::{Run, Strided};
 use crate::number::{Arithmetic, max_or_nan};
 use crate::scalar::Scalar;
+use crate::simd::{Aligned, Block, LANES, Lane};
 use std::ops::Range;
 
 /// One strip: its blocks from block column `first` on.

@@ -5,11 +5,12 @@
 
 use super::level::{Level, Room};
 use crate::error::{Result, try_resize};
-use crate::kernels::{Band, ColumnBand, HornerStep, LANES, Window};
+use crate::kernels::{Band, ColumnBand, HornerStep, Window};
 use crate::number::Arithmetic;
 use crate::orders::{INVERSE_FACTORIAL, Orders, PerOrder};
 use crate::scalar::Scalar;
 use crate::series::{Disc, Series};
+use crate::simd::LANES;
 
 /// X, and the scratch for multiplying strips by it.
 #[derive(Clone, Debug, Default)]

@@ -4,10 +4,11 @@ use super::Settings;
 use crate::bounds::{MAX_DEGREE, MAX_SCALING};
 use crate::costs;
 use crate::error::{Error, Result};
-use crate::kernels::{Band, LANES, Survey};
+use crate::kernels::{Band, Survey};
 use crate::number::{Arithmetic, Number, binary_exponent, power_of_two, spare_digits};
 use crate::orders::{INVERSE_FACTORIAL, Orders, PerOrder};
 use crate::series::Disc;
+use crate::simd::LANES;
 
 /// Past this ‖X‖, the terms of the Taylor series cancel away more than a digit at full precision.
 const LARGEST_SCALED_NORM: f64 = 4.0;

@@ -17,11 +17,11 @@ use super::{Limits, Request, Scale, extended, triangular};
 use crate::banded::Strips;
 use crate::error::{Error, Result};
 use crate::growth::least_log_norm;
-use crate::kernels::LANES;
 use crate::number::{Arithmetic, max_or_nan, power_of_two};
 use crate::orders::{INVERSE_FACTORIAL, Orders, PerOrder};
 use crate::rounding::{ROUNDING_LIMIT, blame_setting, check_rounding, is_doubtful, precision_lost};
 use crate::scalar::{Scalar, phi_wide};
+use crate::simd::LANES;
 
 /// The last attempt trims nothing and takes the highest degree.
 const ATTEMPTS: usize = 4;

@@ -15,11 +15,11 @@ use super::{Limits, Request, Scale};
 use crate::bounds::MAX_DEGREE;
 use crate::error::{Error, Result};
 use crate::growth::noise;
-use crate::kernels::LANES;
 use crate::number::{Arithmetic, binary_exponent, max_or_nan, power_of_two};
 use crate::orders::{INVERSE_FACTORIAL, PerOrder};
 use crate::rounding::{check_rounding, precision_lost};
 use crate::scalar::Scalar;
+use crate::simd::LANES;
 use num_complex::Complex;
 
 /// ‖X‖ is at most 2 to the minus this power.

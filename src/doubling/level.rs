@@ -3,9 +3,9 @@
 use super::Limits;
 use crate::banded::Strips;
 use crate::error::Result;
-use crate::kernels::Block;
 use crate::orders::{Orders, PerOrder};
 use crate::scalar::Scalar;
+use crate::simd::Block;
 use std::ops::Range;
 
 #[derive(Clone, Debug, Default)]

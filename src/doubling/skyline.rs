@@ -4,7 +4,7 @@
 //! that the one inner loop vectorises, which no library of such numbers offers.
 
 use crate::error::{Result, try_resize};
-use crate::kernels::vectorized;
+use crate::simd::vectorized;
 use std::ops::Range;
 
 #[derive(Clone, Copy, Debug, Default)]

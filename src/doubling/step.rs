@@ -8,10 +8,11 @@ use super::formula::Formula;
 use super::level::{Level, Room};
 use crate::banded::{Strip, Strips};
 use crate::error::Result;
-use crate::kernels::{Aligned, HornerStep, LANES, Run, StripProduct};
+use crate::kernels::{HornerStep, Run, StripProduct};
 use crate::number::max_or_nan;
 use crate::orders::PerOrder;
 use crate::scalar::Scalar;
+use crate::simd::{Aligned, LANES};
 
 /// One doubling to perform.
 #[derive(Clone, Copy, Debug)]

@@ -26,10 +26,6 @@ pub(crate) struct Series {
 }
 
 impl Series {
-    pub fn bytes(&self) -> usize {
-        size_of_val(&self.coefficients[..])
-    }
-
     pub fn tabulate(&mut self, highest: usize, ellipse: &Ellipse, digits: f64) -> Result<()> {
         let (inverse_capacity, eccentricity) = (1.0 / ellipse.capacity(), ellipse.eccentricity());
         self.stride = ellipse.degree(digits + EXTRA_DIGITS + DIGITS_PER_ORDER * highest as f64) as usize + highest + 4;

@@ -2,7 +2,7 @@
 
 use super::pack::{Pack, Packable, largest, largest_if_finite, real};
 use super::pairs::PairSum;
-use super::{Block, LANES, Lane};
+use crate::simd::{Block, LANES, Lane};
 use fearless_simd::{Simd, SimdBase};
 use std::ops::Range;
 

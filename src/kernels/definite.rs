@@ -7,8 +7,8 @@ use super::field::Similarity;
 use super::pack::{Pack, real};
 use super::resolvent::ComplexLane;
 use super::survey::Band;
-use super::{LANES, Lane};
 use crate::number::{Arithmetic, Number};
+use crate::simd::{LANES, Lane};
 use fearless_simd::{Select, Simd, SimdBase, SimdFloat};
 use num_complex::Complex64;
 

@@ -1,15 +1,12 @@
-//! Inner loops on slices: the only code that knows about SIMD.
+//! Inner loops on slices.
 //!
 //! Every kernel works on lanes of eight scalars, whatever the width of the registers. So the
 //! order of operations, and with it every bit of a result, is the same on all instruction sets
 //! that have a fused multiply-add. The kernels sit behind a trait object so that they are
 //! compiled once, here, and not again in each crate that names a scalar type.
 
-mod aligned;
 mod blocks;
 mod definite;
-pub mod dispatch;
-mod eight;
 mod elimination;
 mod field;
 mod pack;
@@ -22,11 +19,8 @@ mod tridiagonal;
 mod vectors;
 mod window;
 
-pub use aligned::Aligned;
 pub use blocks::{Run, Strided, StripProduct};
 pub use definite::{HALF_PLANES, HalfPlanes, Pencil};
-pub(crate) use dispatch::vectorized;
-pub use eight::{Eight, Isa};
 pub use elimination::{Elimination, Layout};
 pub use field::{Field, Similarity};
 pub use polynomial::Stencil;
@@ -37,15 +31,11 @@ pub use vectors::SeriesStep;
 pub use window::{ColumnBand, HornerStep, Window};
 
 use crate::number::Number;
+use crate::simd::{Block, Lane, dispatch};
 use fearless_simd::{Simd, SimdBase};
 use num_complex::Complex;
 use pack::Packable;
 use std::sync::LazyLock;
-
-pub const LANES: usize = 8;
-pub type Lane<T> = [T; LANES];
-/// Eight columns of eight rows.
-pub type Block<T> = [Lane<T>; LANES];
 
 /// The width in bits of the SIMD registers in use: 512 for AVX-512, 256 for AVX2, and 128
 /// for NEON and SSE2.

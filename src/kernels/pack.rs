@@ -1,8 +1,8 @@
 //! Eight real or complex scalars in registers.
 
 use super::pairs::PairSum;
-use super::{LANES, Lane};
 use crate::number::{Arithmetic, Number};
+use crate::simd::{LANES, Lane};
 use fearless_simd::{Simd, SimdBase, SimdFloat, SimdFloatElement, f32x8, f32x16, f64x8};
 use num_complex::Complex;
 

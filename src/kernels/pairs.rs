@@ -4,8 +4,8 @@
 //! neighbouring entries of the right factor serves sixteen multiplications. That halves the loads, which
 //! limit the plain product, and fills 512 bits with `f32`.
 
-use super::Lane;
 use super::pack::{Pack, Packable};
+use crate::simd::Lane;
 use fearless_simd::{Bytes, Simd, SimdBase, SimdFloat, SimdSplit, f32x8, f32x16, f64x2, f64x8};
 use num_complex::Complex;
 

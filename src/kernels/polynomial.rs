@@ -1,11 +1,11 @@
 //! Horner's rule on a vector, x ← Y·x + Σ_v c_v·b_v, for up to two diagonals a side. Eight rows make a lane.
 
-use super::aligned::Aligned;
 use super::pack::{Pack, Packable, real};
 use super::survey::Band;
-use super::{LANES, Lane};
 use crate::error::Result;
 use crate::number::{Arithmetic, Number};
+use crate::simd::Aligned;
+use crate::simd::{LANES, Lane};
 use fearless_simd::{Simd, SimdBase};
 
 /// A narrow band laid out for streaming: for each lane of rows, all its diagonals in turn.
@@ -27,10 +27,6 @@ impl<T: Number> Stencil<T> {
 
     fn width(&self) -> usize {
         2 * self.reach + 1
-    }
-
-    pub fn bytes(&self) -> usize {
-        self.lanes.bytes()
     }
 }
 

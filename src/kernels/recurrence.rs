@@ -3,12 +3,12 @@
 //! With sign 0 it is Horner's rule. Real and imaginary parts are stored apart. Many steps are taken on each tile of
 //! rows, each a little behind the last, so the data stay in the first-level cache however long the vectors are.
 
-use super::aligned::Aligned;
 use super::pack::{Pack, Packable, real};
 use super::survey::Band;
-use super::{LANES, Lane};
 use crate::error::Result;
 use crate::number::{Arithmetic, Number};
+use crate::simd::Aligned;
+use crate::simd::{LANES, Lane};
 use fearless_simd::Simd;
 use num_complex::Complex64;
 use std::ops::Range;
@@ -94,10 +94,6 @@ impl<T: Number> Diagonals<T> {
             self.ends.push(self.stretches.len());
         }
         Ok(())
-    }
-
-    pub fn bytes(&self) -> usize {
-        self.lanes.bytes() + size_of_val(&self.stretches[..])
     }
 
     fn blocks(&self) -> usize {

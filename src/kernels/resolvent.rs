@@ -8,8 +8,9 @@
 
 use super::pack::{Pack, real};
 use super::survey::Band;
-use super::{Lane, tridiagonal};
+use super::tridiagonal;
 use crate::number::{Arithmetic, Number};
+use crate::simd::Lane;
 use fearless_simd::{Simd, SimdBase, SimdFloat};
 use num_complex::Complex64;
 use std::ops::Range;

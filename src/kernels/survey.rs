@@ -1,8 +1,8 @@
 //! One pass over a band that gathers what the planners need.
 
-use super::LANES;
 use super::pack::{Pack, Packable, largest, largest_if_finite, real};
 use crate::number::{Arithmetic, Number};
+use crate::simd::LANES;
 use fearless_simd::{Simd, SimdBase, SimdFloat};
 
 /// The lanes of rows that are summed at a time, so that blank diagonals are skipped for all of them at once.

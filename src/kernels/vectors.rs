@@ -1,8 +1,8 @@
 //! Loops over whole vectors.
 
 use super::pack::{Pack, Packable, largest_if_finite, real};
-use super::{LANES, Lane};
 use crate::number::{Arithmetic, max_or_nan};
+use crate::simd::{LANES, Lane};
 use fearless_simd::{Simd, SimdBase, SimdFloat};
 
 #[inline(always)]

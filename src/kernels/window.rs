@@ -3,11 +3,11 @@
 //! Multiplying from the right keeps rows apart, so a strip stays in the first-level cache
 //! through all the steps however long the matrix is.
 
-use super::aligned::Aligned;
 use super::pack::{Pack, Packable, largest, real};
-use super::{Block, LANES, Lane};
 use crate::error::Result;
 use crate::number::Number;
+use crate::simd::Aligned;
+use crate::simd::{Block, LANES, Lane};
 use fearless_simd::{Simd, SimdBase, SimdMask};
 use std::ops::Range;
 

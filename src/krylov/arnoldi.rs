@@ -3,9 +3,9 @@
 use super::Symmetry;
 use crate::banded::Banded;
 use crate::error::{Error, Result};
-use crate::kernels::{Aligned, Lane};
 use crate::number::Arithmetic;
 use crate::scalar::Scalar;
+use crate::simd::{Aligned, Lane};
 
 /// Each pass of Gram–Schmidt gains at least half the digits.
 const MOST_PASSES: usize = 8;

@@ -7,10 +7,10 @@
 use super::{Operator, Symmetry};
 use crate::combination::locate_non_finite;
 use crate::error::Result;
-use crate::kernels::{LANES, Lane};
 use crate::number::Arithmetic;
 use crate::orders::PerOrder;
 use crate::scalar::Scalar;
+use crate::simd::{LANES, Lane};
 use ndarray::{ArrayView1, ArrayViewMut1};
 
 #[derive(Clone, Copy)]

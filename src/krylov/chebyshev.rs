@@ -13,10 +13,11 @@ use super::spectrum::Segment;
 use super::{Report, Settings, Symmetry};
 use crate::error::Result;
 use crate::faber::{Ellipse, Series};
-use crate::kernels::{LANES, Lane, SeriesStep};
+use crate::kernels::SeriesStep;
 use crate::number::Arithmetic;
 use crate::orders::INVERSE_FACTORIAL;
 use crate::scalar::Scalar;
+use crate::simd::{LANES, Lane};
 use num_complex::Complex64;
 
 /// The table of coefficients leaves so many digits for growth that the segment did not foresee.

@@ -14,10 +14,10 @@ use super::{Operator, Report, Settings, Symmetry};
 use crate::combination::{pack, restore};
 use crate::error::{Error, Result};
 use crate::growth::{HARMLESS_LOG_NORM, fill_probe, noise, probe_count};
-use crate::kernels::{Aligned, LANES, Lane};
 use crate::number::Arithmetic;
 use crate::orders::INVERSE_FACTORIAL;
 use crate::scalar::Scalar;
+use crate::simd::{Aligned, LANES, Lane};
 use ndarray::ArrayRef1;
 
 /// Growth beyond this may come from non-normality, which amplifies rounding out of sight.

@@ -10,10 +10,10 @@ use super::{Report, Settings};
 use crate::banded::{Banded, Lu};
 use crate::costs;
 use crate::error::{Error, Result};
-use crate::kernels::{LANES, Lane};
 use crate::number::Arithmetic;
 use crate::orders::INVERSE_FACTORIAL;
 use crate::scalar::{Scalar, phi_wide};
+use crate::simd::{LANES, Lane};
 use ndarray::ArrayViewMut1;
 use std::f64::consts::PI;
 

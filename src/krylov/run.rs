@@ -9,9 +9,9 @@ use crate::combination::rescale;
 use crate::error::{Error, Result};
 use crate::faber::Series;
 use crate::growth::HARMLESS_LOG_NORM;
-use crate::kernels::{Aligned, LANES, Lane};
 use crate::number::{Arithmetic, binary_exponent};
 use crate::scalar::Scalar;
+use crate::simd::{Aligned, LANES, Lane};
 
 /// With ε·‖tA‖ above this, two runs can agree and both be far off.
 pub(super) const ROUNDING_LIMIT: f64 = 3e-3;

@@ -7,9 +7,9 @@ use super::augmented::Augmented;
 use super::{Report, Symmetry};
 use crate::error::{Error, Result};
 use crate::growth::fill_probe;
-use crate::kernels::{LANES, Lane};
 use crate::number::Arithmetic;
 use crate::scalar::Scalar;
+use crate::simd::{LANES, Lane};
 
 pub(super) const STEPS: usize = 12;
 /// The share of the length that is added where Lanczos falls short of an end.

@@ -11,9 +11,9 @@ use super::{Report, Settings, Symmetry};
 use crate::action;
 use crate::banded::Banded;
 use crate::error::{Error, Result};
-use crate::kernels::{LANES, Lane};
 use crate::number::Arithmetic;
 use crate::scalar::Scalar;
+use crate::simd::{LANES, Lane};
 use ndarray::{ArrayView1, ArrayViewMut1};
 
 const QUARTERS: usize = super::run::BUFFERS;

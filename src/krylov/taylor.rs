@@ -7,8 +7,8 @@ use super::augmented::Augmented;
 use super::piece::{Advance, Request};
 use super::{Report, Settings};
 use crate::error::Result;
-use crate::kernels::Lane;
 use crate::scalar::Scalar;
+use crate::simd::Lane;
 
 /// The duration times the norm, and the terms that this takes for full precision.
 const SPAN: f64 = 3.0;

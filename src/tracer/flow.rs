@@ -1,6 +1,6 @@
 //! What the host model passes for one step.
 
-use super::{Grid, Horizontal};
+use super::{Grid, Horizontal, Opening, VerticalTerms};
 use crate::error::{Error, Result, check_positive, check_shape};
 use ndarray::{ArrayRef1, ArrayRef2, ArrayView1, ArrayView2, ArrayViewMut2};
 use std::fmt;
@@ -54,6 +54,8 @@ pub struct Flow<'a> {
     pub(super) vertical_diffusivity: Option<&'a ArrayRef2<f64>>,
     pub(super) surface_outflow: Option<&'a ArrayRef1<f64>>,
     pub(super) surface_fluxes: Option<&'a ArrayRef2<f64>>,
+    pub(super) openings: &'a [Opening<'a>],
+    pub(super) vertical_terms: &'a [VerticalTerms<'a>],
     pub(super) sources: Option<&'a Sources<'a>>,
     pub(super) allowed_ranges: Option<&'a [RangeInclusive<f64>]>,
 }
@@ -68,6 +70,8 @@ impl<'a> Flow<'a> {
             vertical_diffusivity: None,
             surface_outflow: None,
             surface_fluxes: None,
+            openings: &[],
+            vertical_terms: &[],
             sources: None,
             allowed_ranges: None,
         }
@@ -87,8 +91,7 @@ impl<'a> Flow<'a> {
 
     /// The volume that leaves through the surface of each column, per area and time.
     ///
-    /// In either direction it carries the top cell's tracers. For fresh water, add the difference as a
-    /// [surface flux](Self::surface_fluxes).
+    /// In either direction it carries the top cell's tracers. Rain and evaporation need [openings](Self::openings).
     pub fn surface_outflow(mut self, outflow: &'a ArrayRef1<f64>) -> Self {
         self.surface_outflow = Some(outflow);
         self
@@ -100,9 +103,22 @@ impl<'a> Flow<'a> {
         self
     }
 
+    /// Water that enters or leaves cells from outside. A cell may have several, in any order.
+    pub fn openings(mut self, openings: &'a [Opening<'a>]) -> Self {
+        self.openings = openings;
+        self
+    }
+
+    /// Sinking, relaxation, gas exchange and diffusivities of single tracers, in one entry for each.
+    pub fn vertical_terms(mut self, terms: &'a [VerticalTerms<'a>]) -> Self {
+        self.vertical_terms = terms;
+        self
+    }
+
     /// `sources(stage, rates)` sets the rate of change of each tracer in one column.
     ///
-    /// `rates` has shape (tracers, levels) and arrives as zeros. The function is explicit, so it must not be stiff.
+    /// `rates` has shape (tracers, levels) and arrives as zeros. The function is explicit, so it must not be stiff;
+    /// stiff linear terms are [vertical terms](Self::vertical_terms).
     /// It must depend on its arguments alone: the limiter calls it again, also on states between the stages.
     pub fn sources(mut self, sources: &'a (impl Fn(&Stage<'_>, ArrayViewMut2<'_, f64>) + Sync)) -> Self {
         self.sources = Some(sources);
@@ -117,6 +133,11 @@ impl<'a> Flow<'a> {
     pub fn allowed_ranges(mut self, ranges: &'a [RangeInclusive<f64>]) -> Self {
         self.allowed_ranges = Some(ranges);
         self
+    }
+
+    #[inline]
+    pub(super) fn terms_of(&self, tracer: usize) -> Option<&'a VerticalTerms<'a>> {
+        self.vertical_terms.iter().find(|terms| terms.tracer == tracer)
     }
 
     pub(super) fn check(&self, grid: &Grid, tracers: usize) -> Result<()> {
@@ -134,6 +155,17 @@ impl<'a> Flow<'a> {
         self.surface_fluxes.iter().try_for_each(|field| {
             check_shape("the surface flux (columns, tracers)", field.shape(), &[cells[0], tracers])
         })?;
+        for (index, terms) in self.vertical_terms.iter().enumerate() {
+            if terms.tracer >= tracers || self.vertical_terms[..index].iter().any(|other| other.tracer == terms.tracer)
+            {
+                return Err(Error::invalid(
+                    "the tracer of vertical terms",
+                    terms.tracer,
+                    "one of the stepper's, and named once",
+                ));
+            }
+            terms.check(cells)?;
+        }
         if let Some(ranges) = self.allowed_ranges {
             check_shape("the allowed ranges (tracers)", &[ranges.len()], &[tracers])?;
             if let Some(range) = ranges.iter().find(|range| range.is_empty() || (range.end() - range.start()).is_nan())

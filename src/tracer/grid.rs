@@ -63,7 +63,8 @@ impl Grid {
         if owned > self.columns() {
             return Err(Error::invalid("owned", owned, "at most the number of columns"));
         }
-        (self.owned, self.halo_width) = (owned, width);
+        self.owned = owned;
+        self.halo_width = width;
         Ok(self)
     }
 
@@ -84,7 +85,7 @@ impl Grid {
 
     /// The distance from one tracer to the next in [`Fields`](super::Fields): the levels, padded for SIMD.
     pub fn stride(&self) -> usize {
-        self.levels.next_multiple_of(crate::kernels::LANES)
+        self.levels.next_multiple_of(crate::simd::LANES)
     }
 
     /// The area of each column.
@@ -133,7 +134,7 @@ impl Grid {
     /// The part of `levels` in which `column` is wet. If there is none, it is empty and still inside `levels`.
     #[inline]
     pub(super) fn wet_within(&self, column: usize, levels: &Range<usize>) -> Range<usize> {
-        let start = self.wet[column].start.clamp(levels.start, levels.end);
-        start..self.wet[column].end.clamp(start, levels.end)
+        let start = self.wet[column].start.max(levels.start).min(levels.end);
+        start..self.wet[column].end.max(start).min(levels.end)
     }
 }

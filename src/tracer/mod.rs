@@ -25,33 +25,20 @@
 //! # Ok::<(), phiband::Error>(())
 //! ```
 
-mod buffer;
-mod column;
-mod continuity;
-mod curvature;
-mod finite_volume;
 mod flow;
-mod flux;
+mod forcing;
 mod grid;
 mod horizontal;
-mod implicit;
 mod limiter;
-mod lines;
-mod mesh;
-#[cfg(feature = "mpas")]
-pub mod mpas;
-mod propagator;
 mod settings;
-mod share;
-mod stages;
+mod step;
 mod stepper;
-mod upwind;
-mod vertical;
 
-pub use finite_volume::FiniteVolume;
 pub use flow::{Coordinate, Flow, Stage};
+pub use forcing::{Opening, VerticalTerms};
 pub use grid::{Grid, MAX_LEVELS};
-pub use horizontal::{Face, Fields, Horizontal};
-pub use mesh::{Edge, Mesh};
+#[cfg(feature = "mpas")]
+pub use horizontal::mpas;
+pub use horizontal::{Edge, Face, Fields, FiniteVolume, Horizontal, Mesh};
 pub use settings::{Advection, Corrector, Method, Report, Settings};
 pub use stepper::{HostError, Stepper};

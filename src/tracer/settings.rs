@@ -1,5 +1,6 @@
 //! What stays the same from step to step, and what a step reports.
 
+use crate::action;
 use crate::error::{Error, Result, check_tolerance};
 
 /// The tracer value that the flow carries across a face.
@@ -40,6 +41,16 @@ pub enum Method {
     Squaring,
     /// Restarted Krylov, for comparison with the paper. It is slower, and never the automatic choice.
     Krylov,
+}
+
+impl Method {
+    pub(super) fn of(forced: Option<Self>, chosen: Option<action::Method>) -> Self {
+        forced.unwrap_or(match chosen {
+            Some(action::Method::Rational) => Self::Rational,
+            Some(action::Method::Squaring) => Self::Squaring,
+            _ => Self::Taylor,
+        })
+    }
 }
 
 /// Settings of a [`Stepper`](super::Stepper). The default is the paper's scheme, with each column choosing its method.
@@ -87,7 +98,7 @@ impl Settings {
     }
 
     /// The error that truncation may cause in one stage, relative to the size of the tracer. The default is 1e-12.
-    /// Rounding adds about 1e-16 times the largest κ·Δt/h². Conservation, and constants staying constant, depend on neither.
+    /// Conservation, and constants staying constant, do not depend on it.
     pub fn tolerance(mut self, tolerance: f64) -> Self {
         self.tolerance = tolerance;
         self
@@ -118,13 +129,16 @@ impl Settings {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Report {
-    /// The largest share of a cell's volume that leaves sideways, or through the surface, in the step.
-    /// This part is explicit: above 1, expect overshoots and then instability.
+    /// The step over the longest at which its explicit part is sure to be stable. Keep it at or below 1.
+    ///
+    /// It is infinite for centred advection without diffusion, which amplifies waves at any step, if slowly at a short one. The
+    /// limiter keeps a step bounded beyond 1, but not accurate.
+    pub stability: f64,
+    /// The largest share of a cell's volume that leaves sideways, through openings or through the surface in the step.
     pub horizontal_cfl: f64,
     /// The largest share that leaves upwards and downwards. It has no limit.
     pub vertical_cfl: f64,
-    /// The largest Δt·Σ κ·length/distance over a column's faces, per area. Horizontal diffusion is explicit too:
-    /// expect overshoots where this and `horizontal_cfl` sum to more than 1.
+    /// The largest Δt·Σ κ·length/distance over a column's faces, per area.
     pub horizontal_diffusion_number: f64,
     /// The columns that kept a frozen φ from an earlier step.
     pub frozen_columns: usize,
@@ -137,13 +151,13 @@ impl Report {
         self.methods[method as usize]
     }
 
-    pub(super) fn merged(self, other: Self) -> Self {
-        Self {
-            horizontal_cfl: self.horizontal_cfl.max(other.horizontal_cfl),
-            vertical_cfl: self.vertical_cfl.max(other.vertical_cfl),
-            horizontal_diffusion_number: self.horizontal_diffusion_number.max(other.horizontal_diffusion_number),
-            frozen_columns: self.frozen_columns + other.frozen_columns,
-            methods: std::array::from_fn(|method| self.methods[method] + other.methods[method]),
-        }
+    #[inline]
+    pub(super) fn include(&mut self, other: Self) {
+        self.stability = self.stability.max(other.stability);
+        self.horizontal_cfl = self.horizontal_cfl.max(other.horizontal_cfl);
+        self.vertical_cfl = self.vertical_cfl.max(other.vertical_cfl);
+        self.horizontal_diffusion_number = self.horizontal_diffusion_number.max(other.horizontal_diffusion_number);
+        self.frozen_columns += other.frozen_columns;
+        self.methods = std::array::from_fn(|method| self.methods[method] + other.methods[method]);
     }
 }

@@ -1,20 +1,21 @@
 //! The step as a whole: its storage, its passes and its halo exchanges.
 
-use super::buffer::Buffer;
-use super::lines::write;
-use super::propagator::Propagator;
-use super::share::{Pass, Share, Worker};
+use super::forcing::OpeningIndex;
+use super::limiter::Stages;
+use super::step::column::{Shape, Step};
+use super::step::lines::{Lanes, write, write_block};
+use super::step::partition::{Partition, Rows};
+use super::step::{Pass, Worker};
 use super::{Fields, Flow, Grid, Report, Settings};
-use crate::combination::try_zeros_block;
-use crate::error::{Error, Result};
-use ndarray::{Array2, ArrayRef2, ArrayRef3, ArrayView2, ArrayViewMut2, Order, s};
+use crate::error::{Error, Result, try_resize};
+use crate::simd::{Buffer, LANES};
+use ndarray::{ArrayRef2, ArrayRef3, ArrayView2, ArrayViewMut2, s};
 
-/// A thread is not worth waking for fewer values than this.
-const VALUES_PER_RUN: usize = 8192;
-/// More runs than threads even out the cost of convecting regions.
-const RUNS_PER_THREAD: usize = 16;
-/// Propagators are kept between the stages in a quarter of the state's size, or in this many bytes.
-const LEAST_BUDGET: usize = 4 << 20;
+/// A partition is not worth a thread, or its scratch, for fewer values or columns than these.
+const LEAST_VALUES: usize = 8192;
+const LEAST_COLUMNS: usize = 64;
+/// More partitions than threads even out the cost of convecting regions.
+const PARTITIONS_PER_THREAD: usize = 8;
 
 /// An error from the host's halo exchange.
 pub type HostError = Box<dyn std::error::Error + Send + Sync>;
@@ -27,13 +28,15 @@ pub type HostError = Box<dyn std::error::Error + Send + Sync>;
 pub struct Stepper {
     grid: Grid,
     settings: Settings,
-    /// The old and the predicted state. Each column's row holds its tracers and then its thickness.
-    states: [Buffer; 2],
+    shape: Shape,
+    /// A row for each column, with its tracers and then its thickness. A predicted row may also have the limiter's T̃.
+    old: Buffer,
+    predicted: Buffer,
     /// The limiter's shares; no entries without it.
     shares: Buffer,
     w: Buffer,
-    added: Array2<f64>,
-    propagators: Vec<Option<Box<Propagator>>>,
+    added: Vec<f64>,
+    openings: OpeningIndex,
     workers: Vec<Worker>,
     is_interrupted: bool,
 }
@@ -48,15 +51,20 @@ impl Stepper {
         if tracers == 0 {
             return Err(Error::invalid("the number of tracers", 0, "at least 1"));
         }
-        let (columns, block) = (grid.columns(), tracers.saturating_mul(grid.stride()));
-        let state = || Buffer::zeros(columns.saturating_mul(block.saturating_add(grid.stride())));
+        let shape = Shape::new(tracers, &grid);
+        let row = shape.block.saturating_add(shape.line);
+        let rows = |len: usize| Buffer::zeros(grid.columns().saturating_mul(len));
+        let mut added = Vec::new();
+        try_resize(&mut added, grid.owned_columns().saturating_mul(tracers), 0.0)?;
         Ok(Self {
             settings: settings.clone(),
-            states: [state()?, state()?],
-            shares: Buffer::zeros(if settings.limiter { columns.saturating_mul(block) } else { 0 })?,
-            w: Buffer::zeros(grid.owned_columns() * grid.stride())?,
-            added: try_zeros_block((grid.owned_columns(), tracers), Order::C)?,
-            propagators: vec![None; grid.owned_columns()],
+            shape,
+            old: rows(row)?,
+            predicted: rows(row)?,
+            shares: rows(if settings.limiter { shape.quarter_block() } else { 0 })?,
+            w: Buffer::zeros(grid.owned_columns() * shape.line)?,
+            added,
+            openings: OpeningIndex::default(),
             workers: Vec::new(),
             is_interrupted: false,
             grid,
@@ -71,14 +79,15 @@ impl Stepper {
     /// The w of the last step, at the top of each wet cell, of shape (owned columns, levels).
     /// A step that fails leaves it meaningless.
     pub fn vertical_velocity(&self) -> ArrayView2<'_, f64> {
-        let lines = ArrayView2::from_shape((self.grid.owned_columns(), self.grid.stride()), &self.w);
+        let lines = ArrayView2::from_shape((self.grid.owned_columns(), self.grid.stride()), self.w.as_flattened());
         lines.expect("w has a line for each owned column").slice_move(s![.., ..self.grid.levels()])
     }
 
-    /// The content that sources and the surface added in the last step, of shape (owned columns, tracers).
+    /// The content that sources, openings, the surface and vertical terms added in the last step, of shape (owned columns, tracers).
     /// Its sum over the columns is the change in [`Grid::content`]. A step that fails leaves it meaningless.
     pub fn added_content(&self) -> ArrayView2<'_, f64> {
-        self.added.view()
+        ArrayView2::from_shape((self.grid.owned_columns(), self.shape.tracers), &self.added)
+            .expect("each owned column has its row")
     }
 
     /// Advances `tracers`, of shape (columns, tracers, levels), and `thickness`, of shape (columns, levels).
@@ -88,7 +97,7 @@ impl Stepper {
     /// # Errors
     /// On every error both arrays are as they were, and no φ stays frozen.
     /// - [`Error::InvalidCell`] for a value that is not finite, a thickness that is not positive before or
-    ///   after the step, a negative diffusivity, or, with the limiter, a horizontal CFL number above 1.
+    ///   after the step, a negative diffusivity, speed or rate, an opening in a dry cell, or, with the limiter, a horizontal CFL number above 1.
     /// - [`Error::Shape`], [`Error::InvalidColumn`] for broken connectivity, and [`Error::InvalidArgument`]
     ///   for `dt` or a grid that has a halo.
     /// - [`Error::InItem`] with the column whose φ failed, and whatever the [`Horizontal`](super::Horizontal) returns.
@@ -135,70 +144,68 @@ impl Stepper {
         flow: &Flow<'_>,
         exchange: &mut dyn FnMut(&mut ArrayRef2<f64>) -> Result<()>,
     ) -> Result<Report> {
-        let (grid, settings, count) = (&self.grid, &self.settings, self.added.ncols());
-        grid.check_state(count, tracers, thickness)?;
-        flow.check(grid, count)?;
-        hire(&mut self.workers, grid, count, settings)?;
+        let (grid, shape) = (&self.grid, self.shape);
+        grid.check_state(shape.tracers, tracers, thickness)?;
+        flow.check(grid, shape.tracers)?;
+        self.openings.set(flow.openings, grid, shape.tracers)?;
+        resize_team(&mut self.workers, grid, shape, &self.settings)?;
         // How far a failed step got depends on the threads, so none of what it froze may stay.
         if std::mem::replace(&mut self.is_interrupted, true) {
-            self.propagators.fill(None);
+            self.workers.iter_mut().for_each(Worker::thaw);
         }
-        let budget = if settings.frozen_steps > 1 {
-            usize::MAX
-        } else {
-            (2 * tracers.len()).max(LEAST_BUDGET) / self.workers.len()
-        };
+        // Without sources T̃ is the old state. But another rank may have some.
+        let carries = self.settings.limiter && (flow.sources.is_some() || grid.owned_columns() < grid.columns());
+        if carries && self.predicted.len() == self.old.len() {
+            self.predicted = Buffer::default();
+        }
+        if self.predicted.is_empty() {
+            self.predicted = Buffer::zeros(self.old.len() + grid.columns() * shape.block)?;
+        }
+        let step = Step { grid, flow, settings: &self.settings, openings: &self.openings, shape };
         let mut state = Restorer { grid, tracers, thickness, backup: None };
-        let mut run = |pass: Pass<'_>, state: &mut Restorer<'_>, output: &mut [f64]| {
-            let share = Share {
-                grid,
-                flow,
-                settings,
-                first: 0,
+        let mut run = |pass: Pass<'_>, state: &mut Restorer<'_>, output: &mut Lanes| {
+            let len = output.len() / grid.columns().max(1);
+            let partition = Partition {
+                columns: 0..grid.owned_columns(),
                 tracers: state.tracers.view_mut(),
                 thickness: state.thickness.view_mut(),
-                output: rows(grid, output, grid.owned_columns())?,
-                w: &mut self.w,
-                added: self.added.as_slice_mut().unwrap_or_default(),
-                propagators: &mut self.propagators,
+                output: Rows { values: output, len },
+                w: Rows { values: &mut self.w, len: shape.line },
+                added: Rows { values: &mut self.added, len: shape.tracers },
             };
-            share.run(pass, &mut self.workers)
+            partition.share(&mut self.workers, &|partition, worker| worker.run(&step, pass, partition))
         };
 
-        let [old, predicted] = &mut self.states;
-        run(Pass::Load, &mut state, old)?;
-        fill_halo(grid, old, exchange)?;
-        let old = fields(grid, count, old);
+        run(Pass::Load, &mut state, &mut self.old)?;
+        fill_halo(grid, &mut self.old, exchange)?;
+        let old = fields(grid, shape, &self.old, 0);
         state.backup = Some(old);
-        let report = run(Pass::Predict(&old, budget), &mut state, predicted)?;
-        fill_halo(grid, predicted, exchange)?;
-        let stages = [old, fields(grid, count, predicted)];
-        run(Pass::Correct(&stages), &mut state, &mut self.shares)?;
-        if settings.limiter {
+        let report = run(Pass::Predict(&old), &mut state, &mut self.predicted)?;
+        fill_halo(grid, &mut self.predicted, exchange)?;
+        let carried = if carries { fields(grid, shape, &self.predicted, shape.block + shape.line) } else { old };
+        let both = Stages { old, predicted: fields(grid, shape, &self.predicted, 0), carried };
+        run(Pass::Correct(&both), &mut state, &mut self.shares)?;
+        if self.settings.limiter {
             fill_halo(grid, &mut self.shares, exchange)?;
-            run(Pass::Limit(&stages, &self.shares), &mut state, &mut [])?;
+            run(Pass::Limit(&both, &self.shares), &mut state, &mut [])?;
         }
-        (state.backup, self.is_interrupted) = (None, false);
+        state.backup = None;
+        self.is_interrupted = false;
         Ok(report)
     }
-}
-
-/// The first `count` rows of a buffer that has one for each column of the grid.
-fn rows<'a>(grid: &Grid, values: &'a mut [f64], count: usize) -> Result<ArrayViewMut2<'a, f64>> {
-    let len = values.len() / grid.columns().max(1);
-    ArrayViewMut2::from_shape((count, len), &mut values[..count * len])
-        .map_err(|_| Error::OutOfMemory { bytes: usize::MAX })
 }
 
 /// Marks each halo row with a NaN first, so that one which the host forgets does not pass for data.
 fn fill_halo(
     grid: &Grid,
-    values: &mut [f64],
+    lanes: &mut Lanes,
     exchange: &mut dyn FnMut(&mut ArrayRef2<f64>) -> Result<()>,
 ) -> Result<()> {
-    let mut rows = rows(grid, values, grid.columns())?;
-    let wet_halo = grid.wet().iter().enumerate().skip(grid.owned_columns()).filter(|(_, wet)| !wet.is_empty());
-    let mut marks = wet_halo.map(|(column, wet)| [column, wet.start]);
+    let shape = (grid.columns(), LANES * lanes.len() / grid.columns().max(1));
+    let mut rows = ArrayViewMut2::from_shape(shape, lanes.as_flattened_mut()).expect("each column has its row");
+    let mut marks = (grid.owned_columns()..grid.columns())
+        .filter(|&column| !grid.wet()[column].is_empty())
+        .map(|column| [column, 0]);
     marks.clone().for_each(|mark| rows[mark] = f64::NAN);
     exchange(&mut rows)?;
     match marks.find(|&mark| rows[mark].is_nan()) {
@@ -209,27 +216,25 @@ fn fill_halo(
     }
 }
 
-fn fields<'a>(grid: &'a Grid, count: usize, state: &'a [f64]) -> Fields<'a> {
-    let row = (count + 1) * grid.stride();
-    Fields {
-        grid,
-        count,
-        tracers: (state, row),
-        thickness: (state.get(count * grid.stride()..).unwrap_or_default(), row),
-    }
+/// The tracers that start at `first` in each row of `state`.
+fn fields<'a>(grid: &'a Grid, shape: Shape, state: &'a Lanes, first: usize) -> Fields<'a> {
+    let row = state.len() / grid.columns().max(1);
+    let [tracers, thickness] = [first, shape.block].map(|start| state.get(start..).unwrap_or_default());
+    Fields { grid, shape, tracers: (tracers, row), thickness: (thickness, row) }
 }
 
-/// Sizes the team. Each worker always gets the same columns, so its scratch is warm after one step.
-fn hire(workers: &mut Vec<Worker>, grid: &Grid, tracers: usize, settings: &Settings) -> Result<()> {
+/// Each worker always gets the same columns, so its scratch is warm after one step.
+fn resize_team(workers: &mut Vec<Worker>, grid: &Grid, shape: Shape, settings: &Settings) -> Result<()> {
     #[cfg(feature = "rayon")]
     let threads = rayon::current_num_threads;
     #[cfg(not(feature = "rayon"))]
     let threads = || 1;
-    let affordable = (grid.owned_columns() * grid.levels() * (tracers + 2) / VALUES_PER_RUN).min(grid.owned_columns());
-    let runs = if affordable < 2 || threads() == 1 { 1 } else { affordable.min(threads() * RUNS_PER_THREAD) };
-    workers.truncate(runs);
-    while workers.len() < runs {
-        workers.push(Worker::new(grid, tracers, settings)?);
+    let columns = grid.owned_columns();
+    let affordable = (columns * grid.levels() * (shape.tracers + 2) / LEAST_VALUES).min(columns / LEAST_COLUMNS);
+    let count = if affordable < 2 || threads() == 1 { 1 } else { affordable.min(threads() * PARTITIONS_PER_THREAD) };
+    if workers.len() != count {
+        workers.clear();
+        *workers = (0..count).map(|_| Worker::new(shape, columns, settings)).collect::<Result<_>>()?;
     }
     Ok(())
 }
@@ -245,11 +250,9 @@ struct Restorer<'a> {
 impl Drop for Restorer<'_> {
     fn drop(&mut self) {
         let Some(old) = self.backup else { return };
-        for (column, (mut tracers, wet)) in self.tracers.outer_iter_mut().zip(self.grid.wet()).enumerate() {
-            write(old.thickness(column), self.thickness.row_mut(column), wet.clone());
-            for (values, target) in old.tracers(column).chunks_exact(self.grid.stride()).zip(tracers.rows_mut()) {
-                write(values, target, wet.clone());
-            }
+        for (column, (tracers, wet)) in self.tracers.outer_iter_mut().zip(self.grid.wet()).enumerate() {
+            write(old.thickness_lanes(column), self.thickness.row_mut(column), wet.clone());
+            write_block(old.tracer_lanes(column), tracers, wet);
         }
     }
 }

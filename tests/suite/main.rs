@@ -6,6 +6,7 @@ mod cases;
 mod action;
 mod allocation;
 mod banded;
+mod batch;
 mod bounds;
 mod etd;
 mod extremes;

@@ -4,6 +4,7 @@
 //! Crouzeix and Palencia (2017), the 2-norm of the error is at most 1 + √2 times its largest value on that field.
 
 mod approximant;
+mod quick;
 mod region;
 mod resolvents;
 mod scheme;
@@ -11,7 +12,8 @@ mod sweeps;
 #[allow(clippy::approx_constant, reason = "the poles are near such constants by chance")]
 mod table;
 
-pub(super) use resolvents::Resolvents;
+pub(super) use quick::{Quick, Strip};
+pub(super) use resolvents::{Resolvents, Scratch as ResolventScratch};
 
 use super::check::{Forecast, Probes, Variants, margin, with_comparisons};
 use super::problem::{Cost, Problem};
@@ -20,9 +22,10 @@ use super::{Method, Report};
 use crate::banded::Banded;
 use crate::costs;
 use crate::error::Result;
-use crate::kernels::{LANES, Lane, Pencil};
+use crate::kernels::Pencil;
 use crate::rounding::ROUNDING_LIMIT;
 use crate::scalar::Scalar;
+use crate::simd::{LANES, Lane};
 use region::{Prover, Region};
 use scheme::{Scheme, Search};
 use table::APPROXIMANTS;

@@ -1,7 +1,8 @@
 //! A polygon around the field of values, from Gershgorin's box and a few Cholesky factorisations.
 
 use crate::error::Result;
-use crate::kernels::{Aligned, HALF_PLANES, HalfPlanes, HasStiffKernels, Pencil};
+use crate::kernels::{HALF_PLANES, HalfPlanes, HasStiffKernels, Pencil};
+use crate::simd::Aligned;
 
 /// A right end below this is not worth sharpening.
 const HARMLESS_RIGHT: f64 = 2.0;

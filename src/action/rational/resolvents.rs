@@ -1,13 +1,15 @@
 //! One scheme, factored and ready for vectors. It works in double precision for every scalar type.
 
+use super::quick::Quick;
 use super::scheme::Scheme;
 use super::sweeps::Batch;
 use crate::action::problem::Problem;
 use crate::action::substeps;
 use crate::error::{Result, try_resize};
-use crate::kernels::{Aligned, ComplexLane, LANES, Lane, Shifted, Weighted, lay_out};
+use crate::kernels::{ComplexLane, Shifted, Weighted, lay_out};
 use crate::number::{Arithmetic, Number};
 use crate::scalar::Scalar;
+use crate::simd::{Aligned, LANES, Lane};
 use num_complex::Complex64;
 
 /// Factors larger than this are found again for each solve, unless there are more solves than these.
@@ -31,6 +33,8 @@ pub(in crate::action) struct Resolvents<T: Scalar> {
     factors: Aligned<f64>,
     /// The poles, and then their weights for each order from 0.
     nodes: Vec<ComplexLane>,
+    /// The approximant and the highest order that a short matrix's nodes were last set for.
+    nodes_of: Option<(usize, usize)>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -55,11 +59,39 @@ fn convert<From: Number, To: Number>(source: &[Lane<From>], target: &mut [Lane<T
     }
 }
 
-impl<T: Scalar> Resolvents<T> {
-    pub fn bytes(&self) -> usize {
-        self.factors.bytes() + size_of_val(&self.rows[..])
+impl Resolvents<f64> {
+    /// Factors a short matrix from each `diagonal` of 2·reach + 1, the middle one being the sums of its rows.
+    pub fn factor_short<'a>(
+        &mut self,
+        reach: usize,
+        diagonal: &dyn Fn(usize) -> &'a [f64],
+        quick: &Quick,
+        highest: usize,
+        scratch: &mut Scratch<f64>,
+    ) -> Result<()> {
+        let (scheme, width, size) = (&quick.scheme, 2 * reach + 1, diagonal(reach).len());
+        self.bandwidths = [reach; 2];
+        self.groups = scheme.groups();
+        self.steps = scheme.steps;
+        self.tile = size;
+        self.stores_factors = true;
+        try_resize(&mut self.rows, size * width, 0.0)?;
+        let length = 1.0 / scheme.steps as f64;
+        for slot in 0..width {
+            for (row, entry) in self.rows.chunks_exact_mut(width).zip(diagonal(slot)) {
+                row[slot] = entry * length;
+            }
+        }
+        let key = Some((std::ptr::from_ref(scheme.approximant).addr(), highest));
+        if std::mem::replace(&mut self.nodes_of, key) != key {
+            self.set_nodes(scheme, highest);
+        }
+        let batch = self.batch();
+        self.store_factors(batch.factors_len(size) * (self.groups / batch.shifted.groups), scratch)
     }
+}
 
+impl<T: Scalar> Resolvents<T> {
     fn batch(&self) -> Batch<'_, T::Promoted> {
         let [lower, upper] = self.bandwidths;
         let shifted = Shifted { rows: &self.rows, mass: &self.mass, lower, upper, groups: 1 };
@@ -105,12 +137,15 @@ impl<T: Scalar> Resolvents<T> {
         let stored_len = self.choose_storage(problem)?;
         lay_out(band, problem.t / scheme.steps as f64, self.bandwidths, &mut self.rows);
         self.set_nodes(scheme, problem.orders.highest);
+        self.store_factors(stored_len, scratch)
+    }
 
+    fn store_factors(&mut self, stored_len: usize, scratch: &mut Scratch<T>) -> Result<()> {
         let mut factors = std::mem::take(&mut self.factors);
         factors.resize_expecting(2 * stored_len, || 0)?;
         let batch = self.batch();
         scratch.lanes.resize_expecting(2 * batch.shifted.lower * batch.shifted.groups, || 0)?;
-        let stored = factors.lanes_mut().as_chunks_mut().0.chunks_exact_mut(batch.factors_len(band.size));
+        let stored = factors.lanes_mut().as_chunks_mut().0.chunks_exact_mut(batch.factors_len(batch.shifted.size()));
         for (factors, poles) in stored.zip(self.nodes.chunks_exact(batch.shifted.groups)) {
             batch.factor(poles, factors, scratch.lanes.lanes_mut().as_chunks_mut().0);
         }

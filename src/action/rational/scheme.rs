@@ -7,8 +7,8 @@ use super::approximant::Approximant;
 use super::region::Region;
 use super::table::APPROXIMANTS;
 use crate::action::problem::natural_size;
-use crate::kernels::LANES;
 use crate::orders::{INVERSE_FACTORIAL, Orders, PerOrder};
+use crate::simd::LANES;
 use num_complex::Complex64;
 
 /// Where the edge is sampled, by distance from the right end. Errors peak in the middle, so that comes first.

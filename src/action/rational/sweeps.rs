@@ -3,7 +3,8 @@
 //! Fresh memory costs more than arithmetic. So a first pass down keeps only what each tile starts from, and on the way
 //! up each tile is swept down again. Factors that would be huge are not stored either, but found again with it.
 
-use crate::kernels::{ComplexLane, HasStiffKernels, LANES, Shifted, Weighted};
+use crate::kernels::{ComplexLane, HasStiffKernels, Shifted, Weighted};
+use crate::simd::LANES;
 use std::ops::Range;
 
 const ZERO: ComplexLane = [[0.0; LANES]; 2];

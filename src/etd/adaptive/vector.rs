@@ -1,9 +1,9 @@
 //! The solver's vectors, and its loops over them.
 
 use crate::error::{Result, try_resize};
-use crate::kernels::vectorized;
 use crate::number::{Arithmetic, larger};
 use crate::scalar::Scalar;
+use crate::simd::vectorized;
 use ndarray::{ArrayView1, ArrayViewMut1};
 
 /// The entries that a loop keeps in registers.
@@ -71,8 +71,9 @@ impl<T: Scalar> Vector<T> {
     /// self = Σ weight·vector, for at least one term.
     pub fn mix(&mut self, terms: &[(f64, &Self)]) {
         let (weight, first) = terms[0];
+        let (tiles, first) = (&mut self.tiles[..], &first.tiles[..]);
         vectorized!(_isa => {
-            for (index, (tile, first)) in self.tiles.iter_mut().zip(&first.tiles).enumerate() {
+            for (index, (tile, first)) in tiles.iter_mut().zip(first).enumerate() {
                 let mut sum = *first;
                 for entry in &mut sum {
                     *entry = entry.times(weight);

@@ -63,6 +63,16 @@ fn second_order_with_moving_layers_and_sources() {
 }
 
 #[test]
+fn second_order_with_the_limiter_and_sources() {
+    for advection in ADVECTIONS {
+        let settings = Settings::default().advection(advection).limiter(true);
+        let order = observed_order(|steps| tidal_run(&settings, Coordinate::ZStar, steps), 32);
+        println!("{advection:?}: order {order:.2}");
+        assert_at_most!(1.8, order, "{advection:?}");
+    }
+}
+
+#[test]
 fn the_limiter_keeps_second_order_where_water_crosses_the_surface() {
     let run = |steps: usize| {
         let (mesh, transport) = (Mesh::rectangle([3, 1], [1.0; 2]).unwrap(), Array2::from_elem((2, 1), 0.8));

@@ -8,12 +8,12 @@ use phiband::tracer::{Coordinate, Corrector, FiniteVolume, Flow, Grid, Mesh, Met
 use proptest::prelude::*;
 use proptest::test_runner::TestRng;
 
-const CONSTANT: f64 = 34.7;
+pub const CONSTANT: f64 = 34.7;
 const DRY: [f64; 2] = [f64::NAN, -1e34];
 
 /// Uneven tops and bottoms, down to one layer and none, with junk in every dry cell. The tracers are a
 /// constant, a signed field, and a non-negative one with empty cells.
-fn random_ocean(rng: &mut TestRng) -> Ocean {
+pub fn random_ocean(rng: &mut TestRng) -> Ocean {
     let (size, levels) = ([rng.random_range(1..6), rng.random_range(1..4)], rng.random_range(1..30));
     let mesh = Mesh::rectangle(size, [1.0, 2.0]).unwrap();
     let column = |_| {
@@ -52,7 +52,7 @@ fn random_ocean(rng: &mut TestRng) -> Ocean {
     }
 }
 
-fn random_settings(rng: &mut TestRng) -> Settings {
+pub fn random_settings(rng: &mut TestRng) -> Settings {
     let settings = Settings::default()
         .advection(ADVECTIONS[rng.random_range(0..3)])
         .corrector(if rng.random() { Corrector::HalfPhi1 } else { Corrector::Phi2 })
@@ -98,7 +98,7 @@ fn two_steps(ocean: &mut Ocean, settings: &Settings, forced: bool, rng: &mut Tes
     }
 }
 
-fn seeded() -> impl Strategy<Value = TestRng> {
+pub fn seeded() -> impl Strategy<Value = TestRng> {
     any::<[u8; 32]>()
         .prop_map(|seed| TestRng::from_seed(proptest::test_runner::RngAlgorithm::ChaCha, &seed))
         .no_shrink()

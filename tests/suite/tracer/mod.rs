@@ -2,24 +2,50 @@
 
 mod accuracy;
 mod errors;
+mod forcing;
 mod invariants;
+mod limiter;
 #[cfg(feature = "mpas")]
 mod mpas;
 mod real_ocean;
 mod rotating_box;
 mod sections;
 mod split;
+mod stiffness;
 
 use crate::cases::Ocean;
 use crate::support::{assert_at_most, distance};
-use ndarray::{Array1, Axis};
-use phiband::tracer::{Advection, Settings, Stepper};
+use ndarray::{Array1, Array2, Array3, Axis};
+use phiband::tracer::{Advection, Coordinate, Grid, Mesh, Settings, Stepper};
 use std::path::PathBuf;
 
 const ADVECTIONS: [Advection; 3] = [Advection::Upwind, Advection::Centred, Advection::ThirdOrder];
 
 fn limited() -> Settings {
     Settings::default().advection(Advection::ThirdOrder).limiter(true)
+}
+
+/// A line or a ring of columns of unit area with the same layers, at rest and empty.
+fn channel(columns: usize, is_ring: bool, layers: &[f64], tracers: usize) -> Ocean {
+    let (mesh, levels) = (Mesh::periodic_rectangle([columns, 1], [1.0; 2], [is_ring; 2]).unwrap(), layers.len());
+    Ocean {
+        grid: Grid::uniform(columns, levels, 1.0).unwrap(),
+        coordinate: Coordinate::ZLevel,
+        transport: Array2::zeros((mesh.edges().len(), levels)),
+        horizontal_advection: Advection::Upwind,
+        horizontal_diffusivity: 0.0,
+        vertical_diffusivity: Array2::zeros((columns, levels)),
+        thickness: Array2::from_shape_fn((columns, levels), |(_, level)| layers[level]),
+        tracers: Array3::zeros((columns, tracers, levels)),
+        mesh,
+    }
+}
+
+/// Every vertical scheme, with the limiter off and on.
+fn all_settings() -> impl Iterator<Item = Settings> {
+    [false, true]
+        .into_iter()
+        .flat_map(|limiter| ADVECTIONS.map(|advection| Settings::default().advection(advection).limiter(limiter)))
 }
 
 fn data_path(name: &str) -> PathBuf {

@@ -70,6 +70,47 @@ fn both_spellings_of_no_cell_and_the_levels_are_understood() {
 }
 
 #[test]
+fn omegas_names_and_land_of_minus_one_are_understood() {
+    let variables = [
+        ("CellsOnEdge", &[1, 2][..], &[1, 2, 2, 3][..]),
+        ("DcEdge", &[1], &[5; 2]),
+        ("DvEdge", &[1], &[2; 2]),
+        ("AreaCell", &[0], &[7; 3]),
+        ("MaxLevelCell", &[0], &[3, u32::MAX, 1]),
+    ];
+    assert_eq!(open("omega.nc", &classic(3, 2, &variables)).unwrap().wet.unwrap(), [0..3, 0..0, 0..1]);
+}
+
+#[test]
+fn a_sphere_has_its_angles_from_x_y_and_z_or_from_degrees() {
+    let octant = |more: &[(&str, &[u32], &[u32])]| {
+        let mesh = [
+            ("cellsOnEdge", &[1, 2][..], &[1, 2, 1, 3][..]),
+            ("dcEdge", &[1], &[5; 2]),
+            ("dvEdge", &[1], &[2; 2]),
+            ("areaCell", &[0], &[7; 3]),
+        ];
+        open("octant.nc", &classic(3, 2, &[&mesh[..], &[("zCell", &[0], &[0, 0, 9])], more].concat()))
+    };
+    let quarter = std::f64::consts::FRAC_PI_2;
+    for positions in [
+        [("xCell", &[0][..], &[9, 0, 0][..]), ("yCell", &[0], &[0, 9, 0])],
+        [("lonCell", &[0], &[0, 90, 0]), ("latCell", &[0], &[0, 0, 90])],
+    ] {
+        let file = octant(&positions).unwrap();
+        assert_eq!(file.positions.unwrap(), [[0.0, 0.0], [quarter, 0.0], [0.0, quarter]]);
+        assert_eq!(file.mesh.edges().iter().map(|edge| edge.angles.unwrap()[0]).collect::<Vec<_>>(), [0.0, quarter]);
+    }
+    assert!(octant(&[("lonCell", &[0], &[0; 3]), ("latCell", &[0], &[0, 120, 0])]).unwrap_err().contains("latCell[1]"));
+}
+
+#[test]
+fn a_filter_that_cannot_be_read_is_named_with_the_way_out() {
+    let reason = open("zstd.nc", include_bytes!("../../fixtures/zstd_mesh.nc")).unwrap_err();
+    assert!(reason.contains("zstd") && reason.contains("nccopy") && !reason.contains("damaged"), "{reason}");
+}
+
+#[test]
 fn faults_are_named() {
     let good = small_mesh(3, &[1, 0, 2, 1, 4, 3, 2, 3]);
     let faults = [

@@ -1,5 +1,6 @@
 //! A horizontal mesh as a list of edges.
 
+use super::Face;
 use super::curvature::{Spoke, Term, edge_stencil};
 use crate::error::{Error, Result, check_positive, try_resize};
 use std::f64::consts::{FRAC_PI_2, PI};
@@ -50,9 +51,21 @@ pub struct Mesh {
     starts: Vec<usize>,
     neighbours: Vec<usize>,
     face_edges: Vec<usize>,
-    /// Likewise for the third-order terms of each edge. Empty if an edge has no angles.
-    stencil_starts: Vec<usize>,
+    sides: Vec<Side>,
+    /// The third-order terms of all edges. There are none unless every edge has angles.
     terms: Vec<Term>,
+    has_stencils: bool,
+}
+
+/// What a flux needs of one face, in one place.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Side {
+    pub edge: usize,
+    /// Turns the edge's transport into an inflow.
+    pub sign: f64,
+    /// The edge's length over its distance.
+    pub aspect: f64,
+    terms: Range<usize>,
 }
 
 impl Mesh {
@@ -77,16 +90,21 @@ impl Mesh {
             }
             starts[column + 1] += starts[column];
         }
-        let (mut next, mut neighbours, mut face_edges) =
-            (starts.clone(), vec![0; 2 * edges.len()], vec![0; 2 * edges.len()]);
-        for (index, &Edge { columns: [first, second], .. }) in edges.iter().enumerate() {
-            for (column, other) in [(first, second), (second, first)] {
-                (neighbours[next[column]], face_edges[next[column]]) = (other, index);
+        let mut next = starts.clone();
+        let mut neighbours = vec![0; 2 * edges.len()];
+        let mut sides = vec![Side::default(); 2 * edges.len()];
+        for (index, edge) in edges.iter().enumerate() {
+            let [first, second] = edge.columns;
+            for (column, other, sign) in [(first, second, -1.0), (second, first, 1.0)] {
+                neighbours[next[column]] = other;
+                sides[next[column]] = Side { edge: index, sign, aspect: edge.length / edge.distance, terms: 0..0 };
                 next[column] += 1;
             }
         }
-        let mut mesh = Self { edges, starts, neighbours, face_edges, stencil_starts: Vec::new(), terms: Vec::new() };
-        if mesh.edges.iter().all(|edge| edge.angles.is_some()) {
+        let face_edges = sides.iter().map(|side| side.edge).collect();
+        let has_stencils = edges.iter().all(|edge| edge.angles.is_some());
+        let mut mesh = Self { edges, starts, neighbours, face_edges, sides, terms: Vec::new(), has_stencils };
+        if has_stencils {
             mesh.fit_stencils();
         }
         Ok(mesh)
@@ -99,17 +117,28 @@ impl Mesh {
     ///
     /// # Errors
     /// [`Error::InvalidArgument`] for a spacing that is not positive and finite, and [`Error::OutOfMemory`].
-    pub fn rectangle([nx, ny]: [usize; 2], [dx, dy]: [f64; 2]) -> Result<Self> {
+    pub fn rectangle(counts: [usize; 2], spacings: [f64; 2]) -> Result<Self> {
+        Self::periodic_rectangle(counts, spacings, [false; 2])
+    }
+
+    /// A [`rectangle`](Self::rectangle) that wraps around along each axis for which `periodic` is true.
+    ///
+    /// Along such an axis every column has an edge to the next, and the last one's leads to the first. The edges still come in
+    /// the order of their first columns, for one axis and then the other. An axis of one column has none.
+    ///
+    /// # Errors
+    /// Those of `rectangle`.
+    pub fn periodic_rectangle([nx, ny]: [usize; 2], [dx, dy]: [f64; 2], periodic: [bool; 2]) -> Result<Self> {
         check_positive("the spacing", dx).and(check_positive("the spacing", dy))?;
         let (columns, mut edges) = (nx.saturating_mul(ny), Vec::<Edge>::new());
         let bytes = columns.saturating_mul(2 * size_of::<Edge>());
         edges.try_reserve(columns.saturating_mul(2)).map_err(|_| Error::OutOfMemory { bytes })?;
-        edges.extend(
-            (0..columns)
-                .filter(|column| column % nx + 1 < nx)
-                .map(|column| Edge::new([column, column + 1], dy, dx).with_angles([0.0; 2])),
-        );
-        edges.extend((nx..columns).map(|column| Edge::new([column - nx, column], dx, dy).with_angles([FRAC_PI_2; 2])));
+        for column in (0..columns).filter(|column| column % nx + 1 < nx || periodic[0] && nx > 1) {
+            edges.push(Edge::new([column, column - column % nx + (column + 1) % nx], dy, dx).with_angles([0.0; 2]));
+        }
+        for column in (0..columns).filter(|column| column + nx < columns || periodic[1] && ny > 1) {
+            edges.push(Edge::new([column, (column + nx) % columns], dx, dy).with_angles([FRAC_PI_2; 2]));
+        }
         Self::new(columns, edges)
     }
 
@@ -149,23 +178,35 @@ impl Mesh {
     }
 
     fn fit_stencils(&mut self) {
-        let (mut starts, mut terms) = (vec![0], Vec::new());
+        let mut ranges = Vec::new();
         for edge in &self.edges {
-            let (fans, angles) = (edge.columns.map(|column| self.spokes(column)), edge.angles.unwrap_or_default());
-            terms.extend(edge_stencil(edge.columns, edge.distance, angles, [&fans[0], &fans[1]]));
-            starts.push(terms.len());
+            let (fans, start) = (edge.columns.map(|column| self.spokes(column)), self.terms.len());
+            self.terms.extend(edge_stencil(
+                edge.columns,
+                edge.distance,
+                edge.angles.unwrap_or_default(),
+                [&fans[0], &fans[1]],
+            ));
+            ranges.push(start..self.terms.len());
         }
-        (self.stencil_starts, self.terms) = (starts, terms);
+        for side in &mut self.sides {
+            side.terms = ranges[side.edge].clone();
+        }
     }
 
     pub(super) fn has_stencils(&self) -> bool {
-        !self.stencil_starts.is_empty()
+        self.has_stencils
+    }
+
+    #[inline]
+    pub(super) fn side(&self, face: &Face) -> &Side {
+        &self.sides[self.starts[face.column] + face.index]
     }
 
     /// The edge's own two columns lead. Empty next to a boundary.
     #[inline]
-    pub(super) fn stencil(&self, edge: usize) -> &[Term] {
-        &self.terms[self.stencil_starts[edge]..self.stencil_starts[edge + 1]]
+    pub(super) fn stencil(&self, side: &Side) -> &[Term] {
+        &self.terms[side.terms.clone()]
     }
 }
 

@@ -1,8 +1,8 @@
-//! Arithmetic on a lane of `f64`, for loops outside this module. They run under [`vectorized!`](super::vectorized),
+//! Arithmetic on a lane of `f64`, for loops outside the kernels. They run under [`vectorized!`](super::vectorized),
 //! which gives them an [`Isa`], and they and what they call must be `#[inline(always)]`.
 
 use super::{LANES, Lane};
-use fearless_simd::{Select, Simd, SimdBase, f64x8};
+use fearless_simd::{Select, Simd, SimdBase, SimdFloat, SimdMask, f64x8};
 use std::ops::{Add, Div, Mul, Neg, Sub};
 
 /// An instruction set that this processor has.
@@ -16,6 +16,12 @@ pub trait Isa: Simd {
     #[inline(always)]
     fn eight_or_zero(self, lanes: &[Lane<f64>], index: usize) -> Eight<Self> {
         self.eight(*lanes.get(index).unwrap_or(&[0.0; LANES]))
+    }
+
+    /// The positions of the entries in lane `index` of a line.
+    #[inline(always)]
+    fn indices(self, index: usize) -> Eight<Self> {
+        self.eight([0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0]) + f64::from((index * LANES) as u32)
     }
 
     /// The entry-wise sum of `lanes`.
@@ -67,6 +73,34 @@ impl<S: Simd> Eight<S> {
         Self(self.0.abs())
     }
 
+    /// self·factor + term
+    #[inline(always)]
+    pub fn mul_add(self, factor: impl Operand<S>, term: impl Operand<S>) -> Self {
+        Self(self.0.mul_add(factor.spread(self.0.simd), term.spread(self.0.simd)))
+    }
+
+    #[inline(always)]
+    pub fn any_positive(self) -> bool {
+        self.0.simd_gt(0.0).any_true()
+    }
+
+    #[inline(always)]
+    pub fn within(self, lowest: impl Operand<S>, highest: impl Operand<S>) -> Self {
+        self.larger(lowest).smaller(highest)
+    }
+
+    #[inline(always)]
+    pub fn floor(self) -> Self {
+        Self(self.0.floor())
+    }
+
+    /// Half the harmonic mean of two non-negative numbers.
+    #[inline(always)]
+    pub fn harmonic_half(self, other: impl Operand<S>) -> Self {
+        let other = Self(other.spread(self.0.simd));
+        self * (other / (self + other).larger(f64::MIN_POSITIVE))
+    }
+
     /// With a NaN, the result depends on the processor.
     #[inline(always)]
     pub fn larger(self, other: impl Operand<S>) -> Self {
@@ -81,6 +115,12 @@ impl<S: Simd> Eight<S> {
     #[inline(always)]
     pub fn if_positive(self, then: impl Operand<S>, otherwise: impl Operand<S>) -> Self {
         Self(self.0.simd_gt(0.0).select(then.spread(self.0.simd), otherwise.spread(self.0.simd)))
+    }
+
+    #[inline(always)]
+    pub fn if_above(self, other: impl Operand<S>, then: impl Operand<S>, otherwise: impl Operand<S>) -> Self {
+        let isa = self.0.simd;
+        Self(self.0.simd_gt(other.spread(isa)).select(then.spread(isa), otherwise.spread(isa)))
     }
 
     /// Entries `SHIFT..` of self, followed by the first entries of `next`.

@@ -22,7 +22,7 @@ pub static LEVEL: LazyLock<Level> = LazyLock::new(|| {
 #[cfg(target_arch = "x86_64")]
 macro_rules! with_simd {
     ($simd:ident => $body:expr) => {
-        match *$crate::kernels::dispatch::LEVEL {
+        match *$crate::simd::dispatch::LEVEL {
             fearless_simd::Level::Avx512($simd) => $body,
             fearless_simd::Level::Avx2($simd) => $body,
             other => {
@@ -36,16 +36,16 @@ macro_rules! with_simd {
 #[cfg(not(target_arch = "x86_64"))]
 macro_rules! with_simd {
     ($simd:ident => $body:expr) => {
-        fearless_simd::dispatch!(*$crate::kernels::dispatch::LEVEL, $simd => $body)
+        fearless_simd::dispatch!(*$crate::simd::dispatch::LEVEL, $simd => $body)
     };
 }
 pub(crate) use with_simd;
 
 /// Evaluates `$body` compiled for the chosen level, so that its plain loops are vectorised too.
-/// What it calls must be `#[inline(always)]`.
+/// What it calls must be `#[inline(always)]`. It takes what it uses by value, since a reference would be read again after every store.
 macro_rules! vectorized {
     ($isa:ident => $body:expr) => {
-        $crate::kernels::dispatch::with_simd!($isa => fearless_simd::Simd::vectorize($isa, #[inline(always)] || $body))
+        $crate::simd::dispatch::with_simd!($isa => fearless_simd::Simd::vectorize($isa, #[inline(always)] move || $body))
     };
 }
 pub(crate) use vectorized;

@@ -14,6 +14,8 @@ pub(super) struct Term {
     pub odd: f64,
 }
 
+/// A stencil comes in sets of so many terms, which are summed at a time.
+pub(super) const TERMS: usize = 4;
 /// What counts as zero among numbers of size 1.
 const NEGLIGIBLE: f64 = 1e-9;
 /// On a regular mesh the weights sum to 2 or 3 in size. Far more means a nearly singular fit.
@@ -28,12 +30,13 @@ pub(super) fn edge_stencil(columns: [usize; 2], distance: f64, angles: [f64; 2],
         {
             for (column, share) in [(neighbour, weight / 12.0), (columns[side], -weight / 12.0)] {
                 match terms.iter_mut().find(|term| term.column == column) {
-                    Some(term) => (term.even, term.odd) = (term.even - share, term.odd + sign * share),
+                    Some(term) => *term = Term { column, even: term.even - share, odd: term.odd + sign * share },
                     None => terms.push(Term { column, even: -share, odd: sign * share }),
                 }
             }
         }
     }
+    terms.resize(terms.len().next_multiple_of(TERMS), Term { column: columns[0], even: 0.0, odd: 0.0 });
     terms
 }
 

@@ -1,11 +1,24 @@
 //! How horizontal terms reach the stepper.
 
+mod curvature;
+mod finite_volume;
+mod flux;
+mod mesh;
+#[cfg(feature = "mpas")]
+pub mod mpas;
+
+pub use finite_volume::FiniteVolume;
+pub use mesh::{Edge, Mesh};
+
 use super::Grid;
+use super::step::column::Shape;
+use super::step::lines::Lanes;
 use crate::error::{Error, Result, check_shape};
-use ndarray::{ArrayRef2, ArrayRef3};
+use crate::simd::LANES;
+use ndarray::{ArrayRef2, ArrayRef3, ArrayView3, ShapeBuilder};
 use std::ops::Range;
 
-/// The exchange between columns, face by face. [`FiniteVolume`](super::FiniteVolume) is one implementation.
+/// The exchange between columns, face by face. [`FiniteVolume`] is one implementation.
 ///
 /// Each face is asked about from both of its sides, possibly on different threads and more than once.
 /// The two answers must be opposite, or content is not conserved. A uniform tracer must flow in at its value
@@ -37,10 +50,28 @@ pub trait Horizontal: Sync {
     /// Anything wrong with the data of this face.
     fn add_tracer_inflow(&self, face: &Face, fields: &Fields<'_>, inflow: &mut [f64]) -> Result<()>;
 
-    /// The face's largest diffusivity times its length over the distance across it. It serves only
-    /// [`Report::horizontal_diffusion_number`](super::Report::horizontal_diffusion_number). The default is 0.
+    /// Adds the inflow of both `stages`, for the limiter. The default asks for each in turn; one pass over both can be faster.
+    ///
+    /// # Errors
+    /// Those of [`add_tracer_inflow`](Self::add_tracer_inflow).
+    fn add_inflow_of_both(&self, face: &Face, stages: [&Fields<'_>; 2], inflow: &mut [f64]) -> Result<()> {
+        stages.into_iter().try_for_each(|fields| self.add_tracer_inflow(face, fields, inflow))
+    }
+
+    /// The face's largest diffusivity times its length over the distance across it. Like the two methods after it, this serves
+    /// only the [report](super::Report::stability). The default is 0.
     fn mixing(&self, _face: &Face) -> f64 {
         0.0
+    }
+
+    /// The same for its least diffusivity. The default is 0.
+    fn least_mixing(&self, _face: &Face) -> f64 {
+        0.0
+    }
+
+    /// The share β of upwinding in third-order advection, which is 0 for centred. The default, `None`, is first-order upwinding.
+    fn upwind_share(&self) -> Option<f64> {
+        None
     }
 }
 
@@ -62,10 +93,10 @@ pub struct Face {
 #[derive(Clone, Copy, Debug)]
 pub struct Fields<'a> {
     pub(super) grid: &'a Grid,
-    pub(super) count: usize,
-    /// Each with the distance from one column to the next.
-    pub(super) tracers: (&'a [f64], usize),
-    pub(super) thickness: (&'a [f64], usize),
+    pub(super) shape: Shape,
+    /// Each with the lanes from one column to the next.
+    pub(super) tracers: (&'a Lanes, usize),
+    pub(super) thickness: (&'a Lanes, usize),
 }
 
 impl<'a> Fields<'a> {
@@ -80,7 +111,13 @@ impl<'a> Fields<'a> {
         let (count, slices) = (tracers.dim().1, tracers.as_slice().zip(thickness.as_slice()));
         let (tracers, thickness) =
             slices.ok_or_else(|| Error::invalid("the layout of the fields", "strided", "standard"))?;
-        Ok(Self { grid, count, tracers: (tracers, count * grid.stride()), thickness: (thickness, grid.stride()) })
+        let shape = Shape::new(count, grid);
+        Ok(Self {
+            grid,
+            shape,
+            tracers: (tracers.as_chunks().0, shape.block),
+            thickness: (thickness.as_chunks().0, shape.line),
+        })
     }
 
     /// The grid.
@@ -90,19 +127,37 @@ impl<'a> Fields<'a> {
 
     /// The number of tracers.
     pub fn tracer_count(&self) -> usize {
-        self.count
+        self.shape.tracers
     }
 
     /// All tracers of a column, at `[tracer * stride + level]`. Panics past the last column.
     #[inline]
     pub fn tracers(&self, column: usize) -> &'a [f64] {
-        &self.tracers.0[column * self.tracers.1..][..self.count * self.grid.stride()]
+        self.tracer_lanes(column).as_flattened()
     }
 
     /// The thickness of a column at each level. Panics past the last column.
     #[inline]
     pub fn thickness(&self, column: usize) -> &'a [f64] {
-        &self.thickness.0[column * self.thickness.1..][..self.grid.stride()]
+        self.thickness_lanes(column).as_flattened()
+    }
+
+    #[inline]
+    pub(super) fn tracer_lanes(&self, column: usize) -> &'a Lanes {
+        &self.tracers.0[column * self.tracers.1..][..self.shape.block]
+    }
+
+    #[inline]
+    pub(super) fn thickness_lanes(&self, column: usize) -> &'a Lanes {
+        &self.thickness.0[column * self.thickness.1..][..self.shape.line]
+    }
+
+    /// Of shape (columns, tracers, stride).
+    pub(super) fn block_of(&self, columns: Range<usize>, tracers: Range<usize>) -> ArrayView3<'a, f64> {
+        let (values, row, stride) = (self.tracers.0.as_flattened(), LANES * self.tracers.1, self.grid.stride());
+        let shape = (columns.len(), tracers.len(), stride).strides((row, stride, 1));
+        ArrayView3::from_shape(shape, &values[columns.start * row + tracers.start * stride..])
+            .expect("the fields hold these columns")
     }
 
     /// The faces of a column that have any wet level.
@@ -119,7 +174,7 @@ impl<'a> Fields<'a> {
     /// # Errors
     /// [`Error::Shape`] for the length of `inflow`, and those of [`faces`](Self::faces) and of `horizontal`.
     pub fn tracer_inflow(&self, horizontal: &dyn Horizontal, column: usize, inflow: &mut [f64]) -> Result<()> {
-        check_shape("the inflow", &[inflow.len()], &[self.count * self.grid.stride()])?;
+        check_shape("the inflow", &[inflow.len()], &[self.shape.block * LANES])?;
         let mut faces = self.faces(horizontal, column)?;
         inflow.fill(0.0);
         faces.try_for_each(|face| horizontal.add_tracer_inflow(&face, self, inflow))

@@ -1,0 +1,193 @@
+//! Many band matrices in one array, and one of them as the batch works on it.
+
+use crate::error::{Error, Result, check_shape};
+use crate::number::Arithmetic;
+use crate::scalar::Scalar;
+use crate::simd::{Isa, LANES, Lane, vectorized};
+use ndarray::{ArrayRef2, ArrayRef3, Axis};
+
+/// Band matrices of one shape, for a [`Batch`](super::Batch).
+#[derive(Clone, Copy, Debug)]
+#[must_use]
+pub struct Bands<'a, T> {
+    entries: &'a ArrayRef3<T>,
+    lower: usize,
+    sizes: Option<&'a [usize]>,
+    pub(super) weights: Option<&'a ArrayRef2<f64>>,
+    has_row_sums: bool,
+}
+
+impl<'a, T: Scalar> Bands<'a, T> {
+    /// `entries[[m, d, i]]` is the entry of matrix m in row i and column i + d − `lower`. Those outside it are not read.
+    pub fn new(entries: &'a ArrayRef3<T>, lower: usize) -> Self {
+        Self { entries, lower, sizes: None, weights: None, has_row_sums: false }
+    }
+
+    /// The rows of each matrix, where some have fewer than the array.
+    pub fn sizes(mut self, sizes: &'a [usize]) -> Self {
+        self.sizes = Some(sizes);
+        self
+    }
+
+    /// Says that the main diagonal holds the sum of each row, in place of its own entry.
+    ///
+    /// Diffusion and Markov chains then keep their slow rates however fast the others are, which a rounded diagonal would lose.
+    pub fn with_row_sums(mut self) -> Self {
+        self.has_row_sums = true;
+        self
+    }
+
+    /// The volume of each cell, of shape (matrices, rows). They do not change the matrices. They let a stiff one be
+    /// recognised as diffusion, if it is nearly symmetric once each row is multiplied by its weight.
+    pub fn weights(mut self, weights: &'a ArrayRef2<f64>) -> Self {
+        self.weights = Some(weights);
+        self
+    }
+
+    pub(super) fn count(&self) -> usize {
+        self.entries.dim().0
+    }
+
+    pub(super) fn rows(&self) -> usize {
+        self.entries.dim().2
+    }
+
+    pub(super) fn size(&self, matrix: usize) -> usize {
+        self.sizes.map_or(self.rows(), |sizes| sizes[matrix])
+    }
+
+    /// The diagonals on each side of the real matrix that stands for each.
+    pub(super) fn reach(&self) -> usize {
+        let reach = self.lower.max(self.entries.dim().1 - 1 - self.lower);
+        if T::IS_COMPLEX { 2 * reach + 1 } else { reach.max(1) }
+    }
+
+    pub(super) fn check(&self) -> Result<()> {
+        if self.lower >= self.entries.dim().1 {
+            return Err(Error::invalid("lower", self.lower, "below the number of diagonals"));
+        }
+        if let Some(weights) = self.weights {
+            check_shape("the weights (matrices, rows)", weights.shape(), &[self.count(), self.rows()])?;
+        }
+        let Some(sizes) = self.sizes else { return Ok(()) };
+        check_shape("the sizes", &[sizes.len()], &[self.count()])?;
+        match sizes.iter().position(|&size| size > self.rows()) {
+            Some(matrix) => {
+                Err(Error::invalid("its size", sizes[matrix], "at most the rows of the array").within("matrix", matrix))
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// Lays out t times a matrix in `lines`, as [`Lines`] describes. A complex entry becomes a real 2 × 2 block.
+    pub(super) fn load(&self, matrix: usize, t: f64, lines: &mut [Lane<f64>]) {
+        let (reach, size) = (self.reach(), self.size(matrix));
+        let stride = lines.len() / (2 * reach + 1) * LANES;
+        let values = lines.as_flattened_mut();
+        values.fill(0.0);
+        let entries = self.entries.index_axis(Axis(0), matrix);
+        let doubles = entries.as_slice().and_then(T::as_doubles).filter(|_| t == 1.0);
+        for diagonal in 0..entries.nrows() {
+            let rows =
+                self.lower.saturating_sub(diagonal).min(size)..size.saturating_sub(diagonal.saturating_sub(self.lower));
+            let slot = (reach + T::PARTS * diagonal - T::PARTS * self.lower) * stride;
+            if let Some(doubles) = doubles {
+                values[slot..][rows.clone()].copy_from_slice(&doubles[diagonal * self.rows()..][rows]);
+                continue;
+            }
+            for row in rows {
+                let entry = entries[[diagonal, row]].widen() * t;
+                values[slot + T::PARTS * row] = entry.re;
+                if T::IS_COMPLEX {
+                    values[slot + 2 * row + 1] = entry.re;
+                    values[slot + stride + 2 * row] = -entry.im;
+                    values[slot - stride + 2 * row + 1] = entry.im;
+                }
+            }
+        }
+        if self.has_row_sums && !T::IS_COMPLEX {
+            return;
+        }
+        for row in 0..T::PARTS * size {
+            let entry = |slot: usize| values[slot * stride + row];
+            if !self.has_row_sums {
+                values[reach * stride + row] = (0..=2 * reach).map(entry).sum();
+                continue;
+            }
+            // The block on the diagonal holds the complex sum. Its other entry must lose the rest of the row.
+            let other = if row % 2 == 0 { reach + 1 } else { reach - 1 };
+            let rest: f64 = (0..=2 * reach).step_by(2).filter(|&slot| slot != other).map(entry).sum();
+            let [sum, other_entry] = [entry(reach) + entry(other), entry(other) - rest];
+            values[reach * stride + row] = sum;
+            values[other * stride + row] = other_entry;
+        }
+    }
+
+    /// The error for a matrix whose norm is not finite.
+    pub(super) fn fault(&self, matrix: usize) -> Error {
+        let size = self.size(matrix);
+        for ((diagonal, row), entry) in self.entries.index_axis(Axis(0), matrix).indexed_iter() {
+            let column = (row + diagonal).wrapping_sub(self.lower);
+            if row < size && column < size && !entry.is_bounded() {
+                return Error::non_finite("the matrix", &[row, column]);
+            }
+        }
+        Error::Overflow { what: "the norm of t·A" }
+    }
+}
+
+/// One real matrix, with a line for each of its 2·reach + 1 diagonals. The middle one holds the sums of the rows.
+#[derive(Clone, Copy)]
+pub(super) struct Lines<'a> {
+    pub lanes: &'a [Lane<f64>],
+    pub reach: usize,
+    pub size: usize,
+}
+
+impl<'a> Lines<'a> {
+    pub fn width(&self) -> usize {
+        2 * self.reach + 1
+    }
+
+    /// As far as the matrix has rows.
+    #[inline]
+    pub fn line(&self, slot: usize) -> &'a [Lane<f64>] {
+        &self.lanes[slot * (self.lanes.len() / self.width())..][..self.size.div_ceil(LANES)]
+    }
+
+    /// Whether a row takes sixteen times as much from one side as from the other, and that is not little.
+    pub fn is_lopsided(&self) -> bool {
+        let (below, above) = (self.line(self.reach - 1), self.line(self.reach + 1));
+        vectorized!(isa => {
+            let mut excess = isa.eight(0.0);
+            // The first and the last lane hold the ends, which are lopsided anyway.
+            for (&below, &above) in below.iter().zip(above).skip(1).take(below.len().saturating_sub(2)) {
+                let [below, above] = [isa.eight(below).abs(), isa.eight(above).abs()];
+                excess = excess.larger(below.larger(above) - below.smaller(above) * 16.0);
+            }
+            excess.largest() > 2.0
+        })
+    }
+
+    /// Where its Gershgorin discs begin and end on the real axis. Neither is finite unless all entries are.
+    pub fn extent(&self) -> [f64; 2] {
+        let (sums, below, above) = (self.line(self.reach), self.line(self.reach - 1), self.line(self.reach + 1));
+        let (lanes, stride, reach) = (self.lanes, self.lanes.len() / self.width(), self.reach);
+        vectorized!(isa => {
+            let [mut left, mut right, mut witness] = [isa.eight(0.0); 3];
+            for (lane, ((&sum, &below), &above)) in sums.iter().zip(below).zip(above).enumerate() {
+                let mut rest = isa.eight(below) + above;
+                let mut radius = isa.eight(below).abs() + isa.eight(above).abs();
+                for distance in 2..reach + 1 {
+                    let [below, above] = [isa.eight(lanes[(reach - distance) * stride + lane]), isa.eight(lanes[(reach + distance) * stride + lane])];
+                    rest = rest + (below + above);
+                    radius = radius + (below.abs() + above.abs());
+                }
+                left = left.smaller(isa.eight(sum) - (rest + radius));
+                right = right.larger(radius - rest + sum);
+                witness = (radius + sum).mul_add(0.0, witness);
+            }
+            [left.smallest() + witness.sum(), right.largest()]
+        })
+    }
+}

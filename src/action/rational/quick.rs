@@ -1,0 +1,67 @@
+//! A scheme for a half-strip, without a search: equal steps that bring all of it into an approximant's core.
+
+use super::CROUZEIX_PALENCIA;
+use super::scheme::Scheme;
+use super::table::APPROXIMANTS;
+use crate::action::{Method, Report};
+use crate::orders::Orders;
+
+/// What stands for the factor from a scalar's error to the ∞-norm, where the bound's is too large. Diffusion along a
+/// line has such a factor on any grid (Crouzeix, Larsson and Thomée, 1994).
+const LIKELY_FACTOR: f64 = 4.0;
+const MOST_STEPS: f64 = 1e4;
+
+/// Re z ≤ right and |Im z| ≤ height.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::action) struct Strip {
+    pub right: f64,
+    pub height: f64,
+    /// Whether it is known to hold the whole field of values.
+    pub is_proved: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(in crate::action) struct Quick {
+    pub(super) scheme: Scheme,
+    pub report: Report,
+}
+
+impl Quick {
+    /// The cheapest scheme that meets the tolerance or its own rounding. `norms` turns an error's 2-norm into its ∞-norm.
+    pub fn new(strip: Strip, norms: f64, orders: Orders, falloff: f64, tolerance: f64) -> Option<Self> {
+        let mut best: Option<Scheme> = None;
+        for approximant in APPROXIMANTS.iter().filter(|approximant| approximant.core.depth.is_infinite()) {
+            let steps =
+                (strip.height / approximant.core.height).max(strip.right / approximant.core.margin).ceil().max(1.0);
+            let mut leeway = 1.0;
+            let mut error = approximant.errors[0];
+            for k in orders.iter() {
+                error = error.max(approximant.errors[k] / leeway);
+                leeway *= falloff;
+            }
+            let scheme = Scheme { approximant, steps: steps as usize, shift: 0.0, error: steps * error };
+            let solves = |scheme: &Scheme| scheme.steps * scheme.groups();
+            let is_accurate = LIKELY_FACTOR * scheme.error <= tolerance.max(4.0 * scheme.floor());
+            if steps <= MOST_STEPS && is_accurate && best.is_none_or(|best| solves(&scheme) < solves(&best)) {
+                best = Some(scheme);
+            }
+        }
+        let scheme = best?;
+        let bound = CROUZEIX_PALENCIA * norms * strip.right.exp() * scheme.error;
+        let is_bound = strip.is_proved && bound <= tolerance;
+        let report = Report {
+            method: Method::Rational,
+            degree: 2 * scheme.approximant.nodes.len(),
+            scaling: 0,
+            products: scheme.steps * scheme.approximant.nodes.len(),
+            error: if is_bound { bound } else { LIKELY_FACTOR * scheme.error },
+            is_bound,
+            rounding_estimate: 4.0 * scheme.floor(),
+        };
+        Some(Self { scheme, report })
+    }
+
+    pub fn steps(&self) -> usize {
+        self.scheme.steps
+    }
+}

@@ -1,0 +1,18 @@
+//! Lanes of eight scalars, their storage, and the choice of instruction set.
+
+mod aligned;
+mod buffer;
+pub mod dispatch;
+mod eight;
+mod transpose;
+
+pub use aligned::Aligned;
+pub use buffer::Buffer;
+pub(crate) use dispatch::vectorized;
+pub use eight::{Eight, Isa};
+pub use transpose::{gather, scatter};
+
+pub const LANES: usize = 8;
+pub type Lane<T> = [T; LANES];
+/// Eight columns of eight rows.
+pub type Block<T> = [Lane<T>; LANES];

@@ -1,0 +1,125 @@
+//! What all columns of a step share, and one wet column.
+
+use super::lines::{Lanes, Place, Rule};
+use crate::error::Result;
+use crate::simd::LANES;
+use crate::tracer::forcing::OpeningIndex;
+use crate::tracer::horizontal::faces;
+use crate::tracer::{Face, Flow, Grid, Opening, Settings};
+use std::ops::Range;
+
+pub struct Step<'a> {
+    pub grid: &'a Grid,
+    pub flow: &'a Flow<'a>,
+    pub settings: &'a Settings,
+    pub openings: &'a OpeningIndex,
+    pub shape: Shape,
+}
+
+/// The sizes of a column's storage.
+#[derive(Clone, Copy, Debug)]
+pub struct Shape {
+    pub tracers: usize,
+    /// The lanes in a line.
+    pub line: usize,
+    /// The lanes in a block.
+    pub block: usize,
+}
+
+impl Shape {
+    pub fn new(tracers: usize, grid: &Grid) -> Self {
+        let line = grid.stride() / LANES;
+        Self { tracers, line, block: tracers.saturating_mul(line) }
+    }
+
+    /// The lanes of a block that has 16 bits for each cell.
+    pub fn quarter_block(self) -> usize {
+        self.block.div_ceil(4)
+    }
+}
+
+impl<'a> Step<'a> {
+    /// The wet ones among `columns`, each with its distance from the first.
+    pub fn wet_columns(&'a self, columns: Range<usize>) -> impl Iterator<Item = (usize, Column<'a>)> {
+        columns.map(|index| self.column(index)).enumerate().filter(|(_, column)| !column.wet.is_empty())
+    }
+
+    #[inline]
+    pub fn column(&'a self, index: usize) -> Column<'a> {
+        let wet = self.grid.wet()[index].clone();
+        Column { step: self, index, area: self.grid.areas()[index], lanes: wet.end.div_ceil(LANES), wet }
+    }
+}
+
+/// Loops run over whole lanes, from the first to the last that is wet. Dry cells in them have no thickness and no tracer.
+#[derive(Clone)]
+pub struct Column<'a> {
+    pub step: &'a Step<'a>,
+    pub index: usize,
+    pub wet: Range<usize>,
+    pub lanes: usize,
+    pub area: f64,
+}
+
+impl<'a> Column<'a> {
+    /// The lanes of one tracer in a block.
+    #[inline(always)]
+    pub fn line(&self, tracer: usize) -> Range<usize> {
+        tracer * self.step.shape.line..tracer * self.step.shape.line + self.lanes
+    }
+
+    /// Where the wet lanes lie in a block.
+    #[inline(always)]
+    pub fn cells(&self) -> Cells {
+        Cells { lanes: self.lanes, line: self.step.shape.line, block: self.step.shape.block }
+    }
+
+    /// Where one cell lies in a flattened block.
+    #[inline(always)]
+    pub fn cell(&self, tracer: usize, level: usize) -> usize {
+        tracer * self.step.shape.line * LANES + level
+    }
+
+    pub fn place(&self, tracer: Option<usize>, level: usize) -> Place {
+        Place { column: self.index, level, tracer }
+    }
+
+    /// Checks the wet cells of a line.
+    pub fn check(&self, what: &'static str, tracer: Option<usize>, line: &Lanes, rule: Rule) -> Result<()> {
+        self.place(tracer, self.wet.start).check(what, &line.as_flattened()[self.wet.clone()], rule)
+    }
+
+    pub fn check_block(&self, what: &'static str, block: &Lanes, rule: Rule) -> Result<()> {
+        (0..self.step.shape.tracers)
+            .try_for_each(|tracer| self.check(what, Some(tracer), &block[self.line(tracer)], rule))
+    }
+
+    #[inline]
+    pub fn faces(&self) -> impl Iterator<Item = Face> + use<'a> {
+        faces(self.step.grid, self.step.flow.horizontal, self.index)
+    }
+
+    /// The caller's openings, after one for the `outflow` through the surface unless that is zero.
+    #[inline]
+    pub fn openings(&self, outflow: f64) -> impl Iterator<Item = Opening<'a>> + use<'a> {
+        let surface = (outflow != 0.0).then(|| Opening::new(self.index, self.wet.start, -self.area * outflow));
+        let given = self.step.flow.openings;
+        surface.into_iter().chain(self.step.openings.of(self.index).iter().map(|&index| given[index]))
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Cells {
+    pub lanes: usize,
+    pub line: usize,
+    pub block: usize,
+}
+
+impl Cells {
+    /// The first lane of each tracer.
+    #[inline(always)]
+    pub fn starts(self) -> impl Iterator<Item = usize> {
+        std::iter::successors(Some(0), move |start| Some(start + self.line))
+            .take_while(move |&start| start < self.block)
+    }
+}

@@ -1,0 +1,297 @@
+//! The column operator A = Δt·L_z/h′, from the fluxes through the interfaces. Interface k is the top of layer k.
+
+use super::column::{Column, Step};
+use super::lines::{FINITE, Lanes, NON_NEGATIVE, Rule, read};
+use crate::error::Result;
+use crate::simd::{Buffer, Eight, Isa, LANES, vectorized};
+use crate::tracer::{Advection, VerticalTerms};
+use ndarray::ArrayRef2;
+use std::ops::Range;
+
+/// The third-order fit takes the neighbours of the upwind layer to be at least this share of its thickness.
+/// With the true shape of much thinner ones the operator has growing modes; real grids stretch by less.
+const THINNEST_NEIGHBOUR: f64 = 1.0 / 1.5;
+/// A layer has vanished if it is this share of the column's thickest, and of what flows through it in a step. Its
+/// interfaces then take upwind values, since any others would make it oscillate without end.
+const VANISHED: [f64; 2] = [1e-3, 1e-2];
+const PLAUSIBLE: Rule = Rule { highest: 1e25, expected: "below 1e25: it looks like a fill value", ..NON_NEGATIVE };
+
+/// The lines of one column that its operator is built from.
+#[derive(Clone, Copy)]
+pub struct Motion<'a> {
+    pub thickness: &'a Lanes,
+    pub next: &'a Lanes,
+    pub w: &'a Lanes,
+}
+
+#[derive(Clone, Debug)]
+pub struct Operator {
+    /// Diffusivity over distance at each interface.
+    pub conductance: Buffer,
+    /// The thickness at the middle of the step, which keeps the step second order.
+    middle: Buffer,
+    given: [Buffer; 2],
+}
+
+/// The diagonals of A on each side.
+#[inline(always)]
+pub fn reach(advection: Advection) -> usize {
+    if advection == Advection::ThirdOrder { 2 } else { 1 }
+}
+
+impl Operator {
+    pub fn new(lanes: usize) -> Result<Self> {
+        let line = || Buffer::zeros(lanes);
+        Ok(Self { conductance: line()?, middle: line()?, given: [line()?, line()?] })
+    }
+
+    /// Also sets `middle`, and returns its largest value.
+    pub fn set_conductance(
+        &mut self,
+        column: &Column<'_>,
+        motion: Motion<'_>,
+        diffusivity: Option<&ArrayRef2<f64>>,
+    ) -> Result<f64> {
+        let (n, inner) = (column.lanes, column.wet.start + 1..column.wet.end);
+        let (given, middle, conductance) = (&mut self.given[0][..n], &mut self.middle[..n], &mut self.conductance[..n]);
+        match diffusivity {
+            Some(diffusivity) => read(diffusivity.row(column.index), inner.clone(), given),
+            None => given.fill([0.0; LANES]),
+        }
+        let (given, thickness, next) = (&*given, &motion.thickness[..n], &motion.next[..n]);
+        let [lowest, highest, thickest] = vectorized!(isa => {
+            let [mut before, mut lowest, mut total, mut thickest] = [isa.eight(0.0); 4];
+            for lane in 0..n {
+                let below = (isa.eight(thickness[lane]) + next[lane]) * 0.5;
+                let above = std::mem::replace(&mut before, below).slide::<7>(below);
+                let diffusivity = above.smaller(below).if_positive(given[lane], 0.0);
+                middle[lane] = below.lane();
+                conductance[lane] = diffusivity.if_positive(diffusivity * 2.0 / (above + below), 0.0).lane();
+                lowest = lowest.smaller(diffusivity);
+                total = total + diffusivity;
+                thickest = thickest.larger(below);
+            }
+            [lowest.smallest(), total.sum(), thickest.largest()]
+        });
+        if lowest < 0.0 || !(0.0..=PLAUSIBLE.highest).contains(&highest) {
+            let check = |rule| {
+                column.place(None, inner.start).check(
+                    "the vertical diffusivity",
+                    &given.as_flattened()[inner.clone()],
+                    rule,
+                )
+            };
+            check(NON_NEGATIVE)?;
+            check(PLAUSIBLE).map_err(|error| error.within("column", column.index))?;
+        }
+        Ok(thickest)
+    }
+
+    /// Sets a line of `band` for each diagonal of A, with the sums of the rows in place of the main one, and one more to h′.
+    pub fn build(
+        &mut self,
+        column: &Column<'_>,
+        motion: Motion<'_>,
+        terms: Option<&VerticalTerms<'_>>,
+        band: &mut Lanes,
+    ) -> Result<()> {
+        let (step, n) = (column.step, column.lanes);
+        let diffusivity = terms.and_then(|terms| terms.diffusivity).or(step.flow.vertical_diffusivity);
+        let thickest = self.set_conductance(column, motion, diffusivity)?;
+        let (advection, dt, line) = (step.settings.advection, step.flow.dt, step.shape.line);
+        let (middle, conductance) = (&self.middle[..n], &self.conductance[..n]);
+        let lines = Interfaces { middle, conductance, w: &motion.w[..n], next: &motion.next[..n], thickest, dt };
+        let target = &mut *band;
+        vectorized!(isa => match advection {
+            Advection::Upwind => lines.assemble(isa, Advection::Upwind, line, target),
+            Advection::Centred => lines.assemble(isa, Advection::Centred, line, target),
+            Advection::ThirdOrder => lines.assemble(isa, Advection::ThirdOrder, line, target),
+        });
+        terms.map_or(Ok(()), |terms| self.add_terms(column, motion, terms, band))
+    }
+
+    /// Adds one tracer's sinking and relaxation to its `band`. Afterwards, [`pull`](Self::pull) has the rest of them.
+    fn add_terms(
+        &mut self,
+        column: &Column<'_>,
+        motion: Motion<'_>,
+        terms: &VerticalTerms<'_>,
+        band: &mut Lanes,
+    ) -> Result<()> {
+        let (step, top) = (column.step, column.wet.start);
+        let (below, sums) =
+            band[(reach(step.settings.advection) - 1) * step.shape.line..].split_at_mut(step.shape.line);
+        let (below, sums, middle) = (below.as_flattened_mut(), sums.as_flattened_mut(), self.middle.as_flattened());
+        self.given[1].fill([0.0; LANES]);
+        let pull = self.given[1].as_flattened_mut();
+        let mut from_above = 0.0;
+        for level in column.wet.clone() {
+            let value = |what: &'static str, value: f64, rule: Rule| {
+                column.place(Some(terms.tracer), level).check(what, &[value], rule).map(|()| value)
+            };
+            let (cell, scale) = ([column.index, level], step.flow.dt / motion.next.as_flattened()[level]);
+            let is_open = level + 1 < column.wet.end || terms.has_open_floor;
+            let speed = terms
+                .sinking
+                .filter(|_| is_open)
+                .map_or(Ok(0.0), |speed| value("the sinking speed", speed[cell], NON_NEGATIVE))?;
+            below[level] += scale * from_above;
+            sums[level] += scale * (from_above - speed);
+            from_above = speed;
+            let mut relax = |velocity: f64, target: f64| {
+                sums[level] -= scale * velocity;
+                pull[level] +=
+                    if velocity > 0.0 { scale * velocity * value("the target", target, FINITE)? } else { 0.0 };
+                Ok::<(), crate::Error>(())
+            };
+            if let Some([rate, target]) = terms.relaxation {
+                relax(middle[level] * value("the rate of relaxation", rate[cell], NON_NEGATIVE)?, target[cell])?;
+            }
+            if let Some([velocity, target]) = terms.exchange.filter(|_| level == top) {
+                relax(value("the velocity of exchange", velocity[column.index], NON_NEGATIVE)?, target[column.index])?;
+            }
+        }
+        Ok(())
+    }
+
+    /// What the targets of the last terms that were built add to the tracer in a step.
+    pub fn pull(&self) -> &Lanes {
+        &self.given[1]
+    }
+}
+
+/// Lines of one length, and what else the fluxes depend on.
+#[derive(Clone, Copy)]
+struct Interfaces<'a> {
+    middle: &'a Lanes,
+    conductance: &'a Lanes,
+    w: &'a Lanes,
+    next: &'a Lanes,
+    thickest: f64,
+    dt: f64,
+}
+
+impl Interfaces<'_> {
+    /// Each layer gains the upward flux through its bottom and loses that through its top.
+    #[inline(always)]
+    fn assemble<S: Isa>(self, isa: S, advection: Advection, line: usize, band: &mut Lanes) {
+        let (middle, reach) = (self.middle, reach(advection));
+        let mut deeper = [isa.eight(0.0); 5];
+        for lane in (0..middle.len()).rev() {
+            let [before, here, after] = [
+                isa.eight_or_zero(middle, lane.wrapping_sub(1)),
+                isa.eight(middle[lane]),
+                isa.eight_or_zero(middle, lane + 1),
+            ];
+            let layers = [before.slide::<6>(here), before.slide::<7>(here), here, here.slide::<1>(after)];
+            let w = layers[1].smaller(here).if_positive(self.w[lane], 0.0);
+            let vanished = (w.abs() * (self.dt * VANISHED[1])).smaller(self.thickest * VANISHED[0]);
+            let [far_above, above, below, far_below] =
+                flux_weights(isa, advection, layers, [w, vanished], isa.eight(self.conductance[lane]));
+            let top = [far_above, above, below, far_below, w];
+            let mut bottom = top;
+            for slot in 0..5 {
+                bottom[slot] = top[slot].slide::<1>(deeper[slot]);
+            }
+            deeper = top;
+            let next = isa.eight(self.next[lane]);
+            let scale = next.if_positive(isa.eight(self.dt) / next, 0.0);
+            let row = [-top[0], bottom[0] - top[1], bottom[4] - top[4], bottom[2] - top[3], bottom[3]];
+            for slot in 0..=2 * reach {
+                band[slot * line + lane] = (row[slot + 2 - reach] * scale).lane();
+            }
+            band[(2 * reach + 1) * line + lane] = next.lane();
+        }
+    }
+}
+
+/// The weights of layers k − 2 to k + 1 in the upward flux through interface k, from their thicknesses.
+#[inline(always)]
+fn flux_weights<S: Isa>(
+    isa: S,
+    advection: Advection,
+    h: [Eight<S>; 4],
+    [w, vanished]: [Eight<S>; 2],
+    conductance: Eight<S>,
+) -> [Eight<S>; 4] {
+    let zero = isa.eight(0.0);
+    let upwind = [zero, w.smaller(0.0) - conductance, w.larger(0.0) + conductance, zero];
+    if advection == Advection::Upwind {
+        return upwind;
+    }
+    // Linear interpolation is the mean plus a diffusion, which is negative towards a thinner layer. A total
+    // below zero would make waves grow.
+    let is_thick = h[1].smaller(h[2]) - vanished;
+    let mixing = (conductance + w * 0.5 * (h[1] - h[2]) / (h[1] + h[2])).larger(0.0);
+    let centred = [
+        zero,
+        is_thick.if_positive(w * 0.5 - mixing, upwind[1]),
+        is_thick.if_positive(w * 0.5 + mixing, upwind[2]),
+        zero,
+    ];
+    if advection == Advection::Centred {
+        return centred;
+    }
+    // The parabola with the means of the layer downwind, the one upwind, and the one behind that.
+    let (upwind, behind) = (w.if_positive(h[2], h[1]), w.if_positive(h[3], h[0]));
+    let fits = is_thick.smaller(behind - vanished);
+    let least = upwind * THINNEST_NEIGHBOUR;
+    let (downwind, behind) = (w.if_positive(h[1], h[2]).larger(least), behind.larger(least));
+    let bend = downwind * (upwind / (downwind + upwind + behind));
+    let ahead = w * ((upwind - bend) / (downwind + upwind));
+    let far = -w * (bend / (upwind + behind));
+    let near = w - ahead - far;
+    [
+        fits.if_positive(w.if_positive(0.0, far), 0.0),
+        fits.if_positive(w.if_positive(ahead, near) - conductance, centred[1]),
+        fits.if_positive(w.if_positive(near, ahead) + conductance, centred[2]),
+        fits.if_positive(w.if_positive(far, 0.0), 0.0),
+    ]
+}
+
+/// One column's part of what [`Operator::build`] sets.
+#[derive(Clone, Copy)]
+pub struct Band<'a> {
+    values: &'a [f64],
+    stride: usize,
+    pub reach: usize,
+}
+
+impl<'a> Band<'a> {
+    pub fn of(step: &Step<'_>, bands: &'a Lanes, slot: usize) -> Self {
+        let (stride, reach) = (step.grid.stride(), reach(step.settings.advection));
+        Self { values: &bands.as_flattened()[slot * (2 * reach + 2) * stride..], stride, reach }
+    }
+
+    fn at(self, row: usize, other: usize) -> f64 {
+        self.values[(other + self.reach - row) * self.stride + row]
+    }
+
+    fn neighbours(self, row: usize, size: usize) -> Range<usize> {
+        row.saturating_sub(self.reach)..size.min(row + self.reach + 1)
+    }
+
+    /// `visit(row, column, entry)`, where the diagonal has the sum of the row.
+    pub fn for_each_entry(self, size: usize, mut visit: impl FnMut(usize, usize, f64)) {
+        for row in 0..size {
+            self.neighbours(row, size).for_each(|other| visit(row, other, self.at(row, other)));
+        }
+    }
+
+    /// sum += weight·A·values
+    pub fn add_product(self, weight: f64, values: &[f64], sum: &mut [f64]) {
+        self.for_each_entry(sum.len(), |row, other, entry| {
+            sum[row] += weight * entry * if other == row { values[row] } else { values[other] - values[row] };
+        });
+    }
+
+    /// Bounds the ∞-norm of the difference.
+    pub fn distance(self, other: Self, size: usize) -> f64 {
+        let of_row = |row: usize| {
+            let differences =
+                self.neighbours(row, size).map(|column| (self.at(row, column) - other.at(row, column)).abs());
+            2.0 * differences.sum::<f64>()
+        };
+        (0..size).map(of_row).fold(0.0, f64::max)
+    }
+}
