@@ -3,7 +3,7 @@
 use crate::plot::{self, Plot};
 use crate::programs::Outcome;
 use crate::support::{exact, largest};
-use crate::timing::{Timer, contender, pretty, print_table, race};
+use crate::timing::{contender, pretty, print_table, race};
 use ndarray::Array1;
 use num_complex::Complex64;
 use phiband::bounds::Approximant;
@@ -69,7 +69,7 @@ fn sweep(n: usize, reach: usize, norm: f64, points: &mut Vec<Point>) -> Outcome 
     Ok(())
 }
 
-pub fn run(_: &mut Timer) -> Outcome {
+pub fn run() -> Outcome {
     let mut points = Vec::new();
     for (n, reach, norm) in [100, 1000]
         .into_iter()

@@ -2,7 +2,7 @@
 
 use crate::programs::Outcome;
 use crate::support::{column, wavy};
-use crate::timing::{Timer, contender, print_table, race};
+use crate::timing::{contender, print_table, race};
 use ndarray::{Array2, ShapeBuilder};
 use phiband::action::{self, Method};
 use phiband::{Banded, Norm, squaring};
@@ -63,7 +63,7 @@ fn method(a: &Banded<f64>, vectors: usize) -> Outcome<String> {
     ))
 }
 
-pub fn run(_: &mut Timer) -> Outcome {
+pub fn run() -> Outcome {
     let table = |cell: &dyn Fn(&Banded<f64>, usize) -> Outcome<String>, keys: &[usize]| {
         let row = |(name, a): &(&str, Banded<f64>)| {
             Ok(format!("{name} | {}", keys.iter().map(|&key| cell(a, key)).collect::<Outcome<Vec<_>>>()?.join(" | ")))

@@ -1,7 +1,7 @@
 //! The share of peak that the wide product reaches, single against double precision, and AVX2 against AVX-512.
 
 use crate::programs::Outcome;
-use crate::timing::{Timer, contender, pretty, print_table, race};
+use crate::timing::{contender, pretty, print_table, race};
 use fearless_simd::{Level, Simd, SimdBase, SimdFloat, dispatch};
 use phiband::Banded;
 use std::hint::black_box;
@@ -40,7 +40,7 @@ pub fn report_to_parent() -> Outcome {
     Ok(())
 }
 
-pub fn run(timer: &mut Timer) -> Outcome {
+pub fn run() -> Outcome {
     let rows = [(1000, 32), (1000, 64), (1000, 128), (1000, 256)].map(|(n, reach)| wide_product(n, reach));
     print_table("`mul_banded`, counting useful flops only", "n | diagonals a side | GFLOP/s | FMA peak | share", &rows);
 
@@ -53,10 +53,8 @@ pub fn run(timer: &mut Timer) -> Outcome {
     }
     let row = |(index, (name, a)): (usize, (&str, Banded<f64>))| {
         let single = a.map(|entry| entry as f32);
-        let times = timer.compare(
-            name,
-            &mut [contender("f64", || phiband::phi(1, &a)), contender("f32", || phiband::phi(1, &single))],
-        );
+        let times =
+            race(2.0, &mut [contender("f64", || phiband::phi(1, &a)), contender("f32", || phiband::phi(1, &single))]);
         format!(
             "{name} | {} | {} | {:.2}× | {:.2}×",
             pretty(times[0]),

@@ -33,9 +33,8 @@ mod wide;
 
 use phiband::Banded;
 use programs::Outcome;
-use timing::Timer;
 
-type Section = fn(&mut Timer) -> Outcome;
+type Section = fn() -> Outcome;
 
 const SECTIONS: &[(&str, Section)] = &[
     #[cfg(feature = "peers")]
@@ -79,10 +78,9 @@ fn run() -> Outcome {
     }
     println!("SIMD registers of {} bits; one thread unless a table says otherwise", phiband::simd_bits());
     rayon::ThreadPoolBuilder::new().num_threads(1).build()?.install(|| {
-        let mut timer = Timer::new();
         let mut chosen =
             SECTIONS.iter().filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|wanted| wanted == name));
-        chosen.try_for_each(|(_, section)| section(&mut timer))
+        chosen.try_for_each(|(_, section)| section())
     })
 }
 

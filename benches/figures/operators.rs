@@ -4,7 +4,7 @@ use crate::baselines;
 use crate::programs::Outcome;
 use crate::support::operators::{STIFF, rough_step, schroedinger, staggered_wave, string};
 use crate::support::{Tested, distance, size};
-use crate::timing::{Timer, contender, pretty, print_table, race};
+use crate::timing::{contender, pretty, print_table, race};
 use ndarray::{Array1, aview1};
 use num_complex::Complex64;
 use phiband::action::{Method, Plan, Report, Settings, Workspace};
@@ -82,7 +82,7 @@ fn oscillatory<T: Tested>(name: &str, a: &Banded<T>, factor: f64) -> Outcome<Str
     Ok(row)
 }
 
-pub fn run(_: &mut Timer) -> Outcome {
+pub fn run() -> Outcome {
     stiff(4000)?;
     stiff(40_000)?;
     let rows = [

@@ -5,7 +5,7 @@ use crate::cases::baselines::{Baseline, Scheme};
 use crate::cases::basin::{Basin, DT};
 use crate::cases::{Ocean, global, rotating_box};
 use crate::programs::Outcome;
-use crate::timing::{Contender, Timer, contender, pretty, print_table, race};
+use crate::timing::{Contender, contender, pretty, print_table, race};
 use ndarray::Array3;
 use phiband::tracer::{Advection, Method, Settings};
 
@@ -84,7 +84,7 @@ fn box_times(tracers: usize, steps: usize) -> Outcome<Vec<f64>> {
         .collect())
 }
 
-pub fn run(timer: &mut Timer) -> Outcome {
+pub fn run() -> Outcome {
     let times = box_times(1, 3000)?;
     let rows: Vec<_> = ROWS
         .iter()
@@ -112,7 +112,7 @@ pub fn run(timer: &mut Timer) -> Outcome {
             etd("ETD", ocean.clone(), &Settings::default(), DT, 1)?,
             etd("ETD with the limiter", ocean, &Settings::default().limiter(true), DT, 1)?,
         ];
-        let times = timer.compare(&format!("mix, {advection:?}"), &mut contenders);
+        let times = race(2.0, &mut contenders);
         rows.push(format!(
             "{advection:?} | {} | {} | {:.2} | {}",
             pretty(times[0]),

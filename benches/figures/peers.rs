@@ -3,7 +3,7 @@
 use crate::programs::Outcome;
 use crate::scipy;
 use crate::support::{distance, exact, size, wavy};
-use crate::timing::{Timer, contender, pretty, print_table, race};
+use crate::timing::{contender, pretty, print_table, race};
 use nalgebra::{DMatrix, DVector};
 use ndarray::{Array1, ArrayRef1, aview1};
 use phiband::{Banded, Norm, krylov};
@@ -59,7 +59,7 @@ fn row(name: &str, times: &[f64], errors: [f64; 2]) -> String {
     )
 }
 
-pub fn run(timer: &mut Timer) -> Outcome {
+pub fn run() -> Outcome {
     let [mut matrices, mut actions, mut krylovs, mut scipy] = [const { Vec::new() }; 4];
     for (name, a) in crate::columns() {
         let (b, n) = (wavy::<f64>(a.size(), 0.0), a.size());
@@ -68,16 +68,16 @@ pub fn run(timer: &mut Timer) -> Outcome {
 
         let dense = DMatrix::from_fn(n, n, |row, column| a[(row, column)]);
         let theirs: Array1<f64> = (dense.exp() * DVector::from_vec(b.to_vec())).iter().copied().collect();
-        let times = timer
-            .compare(name, &mut [contender("phi", || phiband::phi(1, &a)), contender("nalgebra exp", || dense.exp())]);
+        let times =
+            race(2.0, &mut [contender("phi", || phiband::phi(1, &a)), contender("nalgebra exp", || dense.exp())]);
         matrices.push(row(name, &times, [error(1, &phiband::phi(1, &a)?.mul_vector(&b)?), error(0, &theirs)]));
 
         let (generator, zeros, values) = (Generator::new(&a), vec![0.0; n], b.to_vec());
         let (mut pool, mut x) = (ScratchPool::new(), vec![0.0; n]);
         let combination =
             || semiflow::phi_combination(&generator, 1.0, &[&zeros, &values], &mut x, &mut pool).expect("valid input");
-        let times = timer.compare(
-            name,
+        let times = race(
+            2.0,
             &mut [contender("phi_action", || phiband::phi_action(1, &a, &b)), contender("semiflow", combination)],
         );
         actions.push(row(name, &times, [error(1, &phiband::phi_action(1, &a, &b)?), error(1, &aview1(&x))]));
@@ -98,8 +98,8 @@ pub fn run(timer: &mut Timer) -> Outcome {
                 tolerances().find(|&tolerance| theirs(tolerance, &mut x) && error(1, &aview1(&x)) <= target);
             let (our_tolerance, their_tolerance) = our_tolerance.zip(their_tolerance).ok_or("a target was missed")?;
             let errors = [error(1, &y), error(1, &aview1(&x))];
-            let times = timer.compare(
-                &format!("{name}, to {target:e}"),
+            let times = race(
+                2.0,
                 &mut [
                     contender("krylov", || ours(our_tolerance, &mut y)),
                     contender("semiflow krylov", || theirs(their_tolerance, &mut x)),

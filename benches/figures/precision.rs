@@ -7,7 +7,7 @@ use crate::paper;
 use crate::plot::{self, Plot};
 use crate::programs::Outcome;
 use crate::support::{distance, fixtures};
-use crate::timing::{Timer, pretty, print_table, race};
+use crate::timing::{pretty, print_table, race};
 use ndarray::{Array3, Axis};
 use phiband::tracer::{Advection, Corrector, Settings};
 
@@ -110,7 +110,7 @@ fn convecting_case() -> Outcome<Case> {
     Ok(Case { name: "Convecting columns, one day", ocean, duration, fewest_steps: 2, exact })
 }
 
-pub fn run(_: &mut Timer) -> Outcome {
+pub fn run() -> Outcome {
     let exact = fixtures::box_exact().insert_axis(Axis(1));
     let cases = [
         Case { name: "Rotating box, 24 s", ocean: rotating_box::new(1)?, duration: 24.0, fewest_steps: 12, exact },

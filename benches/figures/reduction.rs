@@ -3,7 +3,7 @@
 use crate::programs::Outcome;
 use crate::support::operators::rough_step;
 use crate::support::toeplitz;
-use crate::timing::{Timer, contender, pretty, print_table, race};
+use crate::timing::{contender, pretty, print_table, race};
 use phiband::{Reordered, WithMass, phi_action, phi_derivative_action};
 
 const RATE: f64 = 4e4;
@@ -13,7 +13,7 @@ fn ring(n: usize, stride: usize) -> Vec<(usize, usize, f64)> {
     (0..n).flat_map(|i| [(i, (i + n - stride) % n, RATE), (i, i, -2.0 * RATE), (i, (i + stride) % n, RATE)]).collect()
 }
 
-pub fn run(_: &mut Timer) -> Outcome {
+pub fn run() -> Outcome {
     let (n, b) = (5000, &rough_step(5000));
     let (a, mass) = (&toeplitz(n, RATE, -2.0 * RATE, RATE), &(toeplitz(n, 1.0, 4.0, 1.0) / 6.0));
     let (stiffness, direction) = (&(a / 3.0), &toeplitz(n, -1.0, 0.5, 1.0));

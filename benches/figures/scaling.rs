@@ -3,7 +3,7 @@
 use crate::cases::basin::{Basin, DT};
 use crate::programs::Outcome;
 use crate::support::toeplitz;
-use crate::timing::{Timer, contender, pretty, print_table, race};
+use crate::timing::{contender, pretty, print_table, race};
 use allocation_counter::measure;
 use phiband::tracer::{Advection, Settings};
 use std::cell::RefCell;
@@ -46,7 +46,7 @@ fn step_cost(basin: &Basin, limiter: bool) -> Outcome<String> {
     ))
 }
 
-pub fn run(_: &mut Timer) -> Outcome {
+pub fn run() -> Outcome {
     print_table(
         "φ₁ of a tridiagonal matrix with ‖A‖ = 8, for each row",
         "n | `phi`, ns | warm workspace, ns | `phi_action`, ns | `phi`, bytes",

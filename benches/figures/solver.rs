@@ -5,7 +5,7 @@ use crate::cases::equations::{EQUATIONS, Equation};
 use crate::plot::{Plot, draw};
 use crate::programs::Outcome;
 use crate::support::{distance, fixtures::final_state};
-use crate::timing::{Timer, contender, pretty, print_table, race};
+use crate::timing::{contender, pretty, print_table, race};
 use ndarray::{Array1, aview1};
 use phiband::etd::{Settings, SolverReport};
 
@@ -89,7 +89,7 @@ fn work_and_precision() -> Outcome {
     draw("solver.png", &plots[..3])
 }
 
-pub fn run(_: &mut Timer) -> Outcome {
+pub fn run() -> Outcome {
     work_and_precision()?;
     let mut rows = Vec::new();
     for n in [1000, 10_000, 100_000] {

@@ -5,7 +5,7 @@ use crate::plot::{Plot, draw, write_csv};
 use crate::programs::Outcome;
 use crate::support::Tested;
 use crate::support::operators::{Family, STIFF, rough_step, schroedinger, staggered_wave, string};
-use crate::timing::{Timer, contender, print_table, race};
+use crate::timing::{contender, print_table, race};
 use ndarray::Array1;
 use phiband::action::{Method, Plan, Settings, Workspace};
 use phiband::{Banded, Norm};
@@ -100,7 +100,7 @@ impl Findings {
     }
 }
 
-pub fn run(_: &mut Timer) -> Outcome {
+pub fn run() -> Outcome {
     let mut findings = Findings::default();
     for (name, family) in STIFF {
         findings.sweep(name, family, -5..=1);

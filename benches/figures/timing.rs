@@ -1,8 +1,7 @@
 //! Best times from interleaved rounds, and tables of them.
 
-use criterion::Criterion;
 use std::hint::black_box;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 /// A named piece of work.
 pub struct Contender<'a>(String, Box<dyn FnMut() + 'a>);
@@ -31,25 +30,6 @@ pub fn race(budget: f64, contenders: &mut [Contender<'_>]) -> Vec<f64> {
         }
     }
     best
-}
-
-pub struct Timer(Criterion);
-
-impl Timer {
-    pub fn new() -> Self {
-        let criterion = Criterion::default().sample_size(10).nresamples(2000).without_plots();
-        Self(criterion.warm_up_time(Duration::from_millis(50)).measurement_time(Duration::from_millis(200)))
-    }
-
-    /// Has criterion measure each contender, which also tracks it from run to run, and then races them.
-    pub fn compare(&mut self, group: &str, contenders: &mut [Contender<'_>]) -> Vec<f64> {
-        let mut group = self.0.benchmark_group(group);
-        for Contender(name, work) in contenders.iter_mut() {
-            group.bench_function(name.as_str(), |bencher| bencher.iter(&mut *work));
-        }
-        group.finish();
-        race(2.0, contenders)
-    }
 }
 
 /// Prints a Markdown table whose header and rows are cells joined by `|`.

@@ -5,7 +5,7 @@ use crate::programs::Outcome;
 use crate::scipy;
 use crate::support::operators::{rough_step, square};
 use crate::support::{distance, size, toeplitz};
-use crate::timing::{Timer, contender, pretty, print_table, race};
+use crate::timing::{contender, pretty, print_table, race};
 use ndarray::{Array1, ArrayRef1, Axis};
 use phiband::krylov::{self, Operator};
 use phiband::{Banded, action};
@@ -166,7 +166,7 @@ fn against_scipy() -> Outcome {
     Ok(())
 }
 
-pub fn run(_: &mut Timer) -> Outcome {
+pub fn run() -> Outcome {
     against_the_stencil()?;
     against_scipy()
 }

@@ -1,17 +1,17 @@
 //! Products and norms of 8 × 8 blocks, which are stored by columns.
 
 use super::pack::{Pack, Packable, largest, largest_if_finite, real};
-use super::pairs::PairSum;
-use crate::simd::{Block, LANES, Lane};
+use super::pairs::{PairSum, Pairable};
+use crate::simd::{Block, LANES, Lane, has_fast_paths};
 use fearless_simd::{Simd, SimdBase};
 use std::ops::Range;
 
 /// How many packs of accumulators fit beside their operands in the registers.
-#[inline(always)]
-fn accumulators<T: Packable, S: Simd>() -> usize {
+const fn accumulators<T: Packable, S: Simd>() -> usize {
     let register_bytes = S::u8s::LEN;
     let spare_registers = if register_bytes == 64 || cfg!(target_arch = "aarch64") { 16 } else { 8 };
-    spare_registers / size_of::<Lane<T>>().div_ceil(register_bytes).max(1 + usize::from(T::IS_COMPLEX))
+    let registers = size_of::<Lane<T>>().div_ceil(register_bytes);
+    spare_registers / if T::IS_COMPLEX && registers < 2 { 2 } else { registers }
 }
 
 /// A run of blocks in one strip: those of `columns`, stored from index `stored` on.
@@ -42,7 +42,7 @@ pub struct StripProduct<'a, T> {
 
 /// Each block of the result is finished while it is still in registers. `scratch` is as long as the runs.
 #[inline(always)]
-pub fn strip_product<T: Packable, S: Simd>(
+pub fn strip_product<T: Pairable, S: Simd>(
     simd: S,
     product: StripProduct<'_, T>,
     out: &mut [Block<T>],
@@ -53,16 +53,16 @@ pub fn strip_product<T: Packable, S: Simd>(
         *arranged = T::Sum::arrange(simd, columns);
     }
     let product = StripProduct { left: scratch, ..product };
-    match accumulators::<T, S>() / if T::IS_COMPLEX { 1 } else { 2 } {
-        8.. => product_tiles::<T, S, 8>(simd, product, out),
-        4.. => product_tiles::<T, S, 4>(simd, product, out),
-        2.. => product_tiles::<T, S, 2>(simd, product, out),
+    match const { accumulators::<T, S>() / if T::IS_COMPLEX { 1 } else { 2 } } {
+        8 => product_tiles::<T, S, 8>(simd, product, out),
+        4 => product_tiles::<T, S, 4>(simd, product, out),
+        2 => product_tiles::<T, S, 2>(simd, product, out),
         _ => product_tiles::<T, S, 1>(simd, product, out),
     }
 }
 
 #[inline(always)]
-fn product_tiles<T: Packable, S: Simd, const N: usize>(simd: S, product: StripProduct<'_, T>, out: &mut [Block<T>]) {
+fn product_tiles<T: Pairable, S: Simd, const N: usize>(simd: S, product: StripProduct<'_, T>, out: &mut [Block<T>]) {
     for (column, out) in (product.first..).zip(out) {
         for (part, out) in out.as_chunks_mut::<N>().0.iter_mut().enumerate() {
             let mut sums = [T::Sum::zero(simd); N];
@@ -123,16 +123,16 @@ pub fn add_strip_products<T: Packable, S: Simd>(
     mut sums: Strided<&mut [Lane<T>]>,
 ) {
     let mut done = 0;
-    while accumulators::<T, S>() >= 8 && done + 4 <= count {
+    while const { accumulators::<T, S>() >= 8 } && done + 4 <= count {
         add_strip_tile::<T, S, 4>(simd, strip, done, vectors, &mut sums);
         done += 4;
     }
-    while done + 2 <= count {
+    while const { has_fast_paths::<S>() } && done + 2 <= count {
         add_strip_tile::<T, S, 2>(simd, strip, done, vectors, &mut sums);
         done += 2;
     }
-    if done < count {
-        add_strip_tile::<T, S, 1>(simd, strip, done, vectors, &mut sums);
+    for vector in done..count {
+        add_strip_tile::<T, S, 1>(simd, strip, vector, vectors, &mut sums);
     }
 }
 

@@ -8,7 +8,7 @@ use super::pack::{Pack, real};
 use super::resolvent::ComplexLane;
 use super::survey::Band;
 use crate::number::{Arithmetic, Number};
-use crate::simd::{LANES, Lane};
+use crate::simd::{LANES, Lane, has_fast_paths};
 use fearless_simd::{Select, Simd, SimdBase, SimdFloat};
 use num_complex::Complex64;
 
@@ -32,7 +32,7 @@ impl<T: Number> Pencil<'_, T> {
 
     /// The complex lanes of scratch that a test needs.
     pub fn scratch_len(&self) -> usize {
-        if self.reach() <= 2 { 0 } else { GROUPS * (self.reach() + 1).pow(2) }
+        GROUPS * (self.reach() + 1).pow(2)
     }
 }
 
@@ -52,8 +52,8 @@ pub fn contain<T: Number, S: Simd>(
 ) -> [bool; HALF_PLANES] {
     const ZERO: ComplexLane = [[0.0; LANES]; 2];
     match pencil.reach() {
-        1 => factorise(simd, pencil, 1, planes, &mut [ZERO; GROUPS * 4]),
-        2 => factorise(simd, pencil, 2, planes, &mut [ZERO; GROUPS * 9]),
+        1 if const { has_fast_paths::<S>() } => factorise(simd, pencil, 1, planes, &mut [ZERO; GROUPS * 4]),
+        2 if const { has_fast_paths::<S>() } => factorise(simd, pencil, 2, planes, &mut [ZERO; GROUPS * 9]),
         reach => {
             scratch.fill(ZERO);
             factorise(simd, pencil, reach, planes, scratch)

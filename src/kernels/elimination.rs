@@ -57,10 +57,20 @@ pub fn eliminate<T: Number>(
     multipliers: &mut [f64],
 ) -> Elimination {
     match (layout.lower, layout.upper) {
-        (1, 1) => eliminate_as(Layout { lower: 1, upper: 1 }, columns, swaps, multipliers),
-        (2, 2) => eliminate_as(Layout { lower: 2, upper: 2 }, columns, swaps, multipliers),
+        (1, 1) => eliminate_narrow::<T, 1>(columns, swaps, multipliers),
+        (2, 2) => eliminate_narrow::<T, 2>(columns, swaps, multipliers),
         _ => eliminate_as(layout, columns, swaps, multipliers),
     }
+}
+
+/// Narrow bands gain nothing from SIMD, so one copy serves all instruction sets.
+#[inline(never)]
+fn eliminate_narrow<T: Number, const REACH: usize>(
+    columns: &mut [T],
+    swaps: &mut [usize],
+    multipliers: &mut [f64],
+) -> Elimination {
+    eliminate_as(Layout { lower: REACH, upper: REACH }, columns, swaps, multipliers)
 }
 
 #[inline(always)]
@@ -153,7 +163,7 @@ fn substitute_as<T: Number>(layout: Layout, reach: usize, columns: &[T], swaps: 
 }
 
 /// The same operations with the recurrences in registers, which halves their latency.
-#[inline(always)]
+#[inline(never)]
 fn substitute_tridiagonal<T: Number>(columns: &[[T; 4]], swaps: &[usize], x: &mut [T]) {
     let x = &mut x[..=columns.len()];
     let mut here = x[0];
@@ -170,7 +180,7 @@ fn substitute_tridiagonal<T: Number>(columns: &[[T; 4]], swaps: &[usize], x: &mu
     }
 }
 
-#[inline(always)]
+#[inline(never)]
 fn substitute_pentadiagonal<T: Number>(columns: &[[T; 7]], swaps: &[usize], x: &mut [T]) {
     let x = &mut x[..columns.len() + 2];
     let mut window = [x[0], x[1]];

@@ -34,7 +34,7 @@ use crate::number::Number;
 use crate::simd::{Block, Lane, dispatch};
 use fearless_simd::{Simd, SimdBase};
 use num_complex::Complex;
-use pack::Packable;
+use pairs::Pairable;
 use std::sync::LazyLock;
 
 /// The width in bits of the SIMD registers in use: 512 for AVX-512, 256 for AVX2, and 128
@@ -54,7 +54,7 @@ macro_rules! kernels {
             $($(#[$doc])* fn $name(&self, $($argument: $type),*) $(-> $output)?;)*
         }
 
-        impl<T: Packable, S: Simd> $table<T> for Backend<S> {
+        impl<T: Pairable, S: Simd> $table<T> for Backend<S> {
             $(fn $name(&self, $($argument: $type),*) $(-> $output)? {
                 let $simd = self.0;
                 self.0.vectorize(#[inline(always)] move || $body)

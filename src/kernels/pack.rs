@@ -1,24 +1,21 @@
 //! Eight real or complex scalars in registers.
 
-use super::pairs::PairSum;
 use crate::number::{Arithmetic, Number};
 use crate::simd::{LANES, Lane};
-use fearless_simd::{Simd, SimdBase, SimdFloat, SimdFloatElement, f32x8, f32x16, f64x8};
+use fearless_simd::{Simd, SimdBase, SimdFloat, SimdFloatElement, f32x8, f64x8};
 use num_complex::Complex;
 
 /// A scalar type that splits into real and imaginary SIMD vectors.
 pub trait Packable: Number<Part: SimdFloatElement> {
     type Vector<S: Simd>: SimdFloat<S, Element = Self::Part>;
-    type Sum<S: Simd>: PairSum<Self, S>;
     fn parts(self) -> [Self::Part; 2];
     fn split(lane: &Lane<Self>) -> [Lane<Self::Part>; 2];
     fn join(re: Lane<Self::Part>, im: Lane<Self::Part>) -> Lane<Self>;
 }
 
 macro_rules! impl_packable {
-    ($real:ty, $vector:ident, $sum:ty) => {
+    ($real:ty, $vector:ident) => {
         impl Packable for $real {
-            type Sum<S: Simd> = $sum;
             type Vector<S: Simd> = $vector<S>;
             #[inline(always)]
             fn parts(self) -> [$real; 2] {
@@ -35,7 +32,6 @@ macro_rules! impl_packable {
         }
 
         impl Packable for Complex<$real> {
-            type Sum<S: Simd> = Pack<Self, S>;
             type Vector<S: Simd> = $vector<S>;
             #[inline(always)]
             fn parts(self) -> [$real; 2] {
@@ -60,8 +56,8 @@ macro_rules! impl_packable {
         }
     };
 }
-impl_packable!(f32, f32x8, f32x16<S>);
-impl_packable!(f64, f64x8, [f64x8<S>; 2]);
+impl_packable!(f32, f32x8);
+impl_packable!(f64, f64x8);
 
 /// A real SIMD vector with `value` in every lane.
 #[inline(always)]

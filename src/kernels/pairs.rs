@@ -9,6 +9,26 @@ use crate::simd::Lane;
 use fearless_simd::{Bytes, Simd, SimdBase, SimdFloat, SimdSplit, f32x8, f32x16, f64x2, f64x8};
 use num_complex::Complex;
 
+/// A scalar type with its way of summing block products.
+pub trait Pairable: Packable {
+    type Sum<S: Simd>: PairSum<Self, S>;
+}
+
+impl Pairable for f32 {
+    type Sum<S: Simd> = f32x16<S>;
+}
+
+impl Pairable for f64 {
+    type Sum<S: Simd> = [f64x8<S>; 2];
+}
+
+impl<R: Copy> Pairable for Complex<R>
+where
+    Self: Packable,
+{
+    type Sum<S: Simd> = Pack<Self, S>;
+}
+
 /// One column of a sum of block products.
 pub trait PairSum<T, S: Simd>: Copy {
     fn zero(simd: S) -> Self;

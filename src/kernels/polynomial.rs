@@ -4,8 +4,7 @@ use super::pack::{Pack, Packable, real};
 use super::survey::Band;
 use crate::error::Result;
 use crate::number::{Arithmetic, Number};
-use crate::simd::Aligned;
-use crate::simd::{LANES, Lane};
+use crate::simd::{Aligned, LANES, Lane, has_fast_paths};
 use fearless_simd::{Simd, SimdBase};
 
 /// A narrow band laid out for streaming: for each lane of rows, all its diagonals in turn.
@@ -72,14 +71,18 @@ pub fn polynomial<T: Packable, S: Simd>(
         }
     }
     match (y.reach, count) {
-        (1, 1) if !T::IS_COMPLEX && S::u8s::LEN >= size_of::<Lane<T>>() => {
+        (1, 1) if const { !T::IS_COMPLEX && S::u8s::LEN >= size_of::<Lane<T>>() } => {
             let (single, pairs) = coefficients[..steps.len()].as_rchunks();
             tridiagonal_pairs(simd, y, pairs, vectors, x);
             narrow::<T, S, 3, true>(simd, y, single.chunks(1), vectors, x);
         }
-        (1, 1) => narrow::<T, S, 3, true>(simd, y, steps, vectors, x),
+        (1, 1) if const { has_fast_paths::<S>() && (T::IS_COMPLEX || S::u8s::LEN < size_of::<Lane<T>>()) } => {
+            narrow::<T, S, 3, true>(simd, y, steps, vectors, x)
+        }
         (1, _) => narrow::<T, S, 3, false>(simd, y, steps, vectors, x),
-        (_, 1) => narrow::<T, S, 5, true>(simd, y, steps, vectors, x),
+        (_, 1) if const { has_fast_paths::<S>() && !T::IS_COMPLEX } => {
+            narrow::<T, S, 5, true>(simd, y, steps, vectors, x)
+        }
         _ => narrow::<T, S, 5, false>(simd, y, steps, vectors, x),
     }
 }
@@ -108,29 +111,23 @@ fn narrow<'a, T: Packable, S: Simd, const W: usize, const SINGLE: bool>(
     for weights in steps {
         let weight = real::<T, S>(simd, weights[0]);
         let (mut above, mut here) = (Pack::zero(simd), Pack::load(simd, &x[0]));
-        macro_rules! update {
-            ($row:expr, $below:expr) => {{
-                let (row, below) = ($row, $below);
-                let entries = &rows[row];
-                let mut sum = match SINGLE {
-                    true => Pack::load(simd, &first[row]).scale(weight),
-                    false => weighted(simd, weights, vectors, len, row),
-                };
-                sum = sum.add_mul(Pack::load(simd, &entries[W / 2]), here);
-                sum = sum.add_mul(Pack::load(simd, &entries[W / 2 - 1]), above.slide::<7>(here));
-                sum = sum.add_mul(Pack::load(simd, &entries[W / 2 + 1]), here.slide::<1>(below));
-                if W == 5 {
-                    sum = sum.add_mul(Pack::load(simd, &entries[0]), above.slide::<6>(here));
-                    sum = sum.add_mul(Pack::load(simd, &entries[W - 1]), here.slide::<2>(below));
-                }
-                x[row] = sum.lane();
-                below
-            }};
+        for (row, entries) in rows.iter().enumerate() {
+            let below = if row + 1 < len { Pack::load(simd, &x[row + 1]) } else { Pack::zero(simd) };
+            let mut sum = match SINGLE {
+                true => Pack::load(simd, &first[row]).scale(weight),
+                false => weighted(simd, weights, vectors, len, row),
+            };
+            sum = sum.add_mul(Pack::load(simd, &entries[W / 2]), here);
+            sum = sum.add_mul(Pack::load(simd, &entries[W / 2 - 1]), above.slide::<7>(here));
+            sum = sum.add_mul(Pack::load(simd, &entries[W / 2 + 1]), here.slide::<1>(below));
+            if const { W == 5 } {
+                sum = sum.add_mul(Pack::load(simd, &entries[0]), above.slide::<6>(here));
+                sum = sum.add_mul(Pack::load(simd, &entries[W - 1]), here.slide::<2>(below));
+            }
+            x[row] = sum.lane();
+            above = here;
+            here = below;
         }
-        for row in 0..len - 1 {
-            (above, here) = (here, update!(row, Pack::load(simd, &x[row + 1])));
-        }
-        update!(len - 1, Pack::zero(simd));
     }
 }
 

@@ -10,7 +10,7 @@ use super::pack::{Pack, real};
 use super::survey::Band;
 use super::tridiagonal;
 use crate::number::{Arithmetic, Number};
-use crate::simd::Lane;
+use crate::simd::{Lane, has_fast_paths};
 use fearless_simd::{Simd, SimdBase, SimdFloat};
 use num_complex::Complex64;
 use std::ops::Range;
@@ -159,10 +159,12 @@ pub fn factor<T: Number, S: Simd>(
     match (shifted.is_tridiagonal(), shifted.groups, shifted.lower, shifted.upper) {
         (true, 1, ..) => tridiagonal::factor::<T, S, 1>(simd, shifted.rows, poles, factors, sums),
         (true, ..) => tridiagonal::factor::<T, S, 2>(simd, shifted.rows, poles, factors, sums),
-        (false, _, 2, 2) if shifted.mass.is_empty() => {
+        (false, _, 2, 2) if const { has_fast_paths::<S>() } && shifted.mass.is_empty() => {
             factor_band(simd, &Shifted { lower: 2, upper: 2, mass: &[], ..*shifted }, &poles[0], factors, sums);
         }
-        (false, _, 1, 1) => factor_band(simd, &Shifted { lower: 1, upper: 1, ..*shifted }, &poles[0], factors, sums),
+        (false, _, 1, 1) if const { has_fast_paths::<S>() } => {
+            factor_band(simd, &Shifted { lower: 1, upper: 1, ..*shifted }, &poles[0], factors, sums)
+        }
         _ => factor_band(simd, shifted, &poles[0], factors, sums),
     }
 }
@@ -233,7 +235,7 @@ pub fn sweep_down<T: Number, S: Simd>(
     match (shifted.is_tridiagonal(), shifted.groups, shifted.lower, shifted.upper) {
         (true, 1, ..) => tridiagonal::sweep_down::<T, S, 1>(simd, shifted.rows, factors, sides, solution),
         (true, ..) => tridiagonal::sweep_down::<T, S, 2>(simd, shifted.rows, factors, sides, solution),
-        (false, _, 2, 2) => sweep_band_down(simd, [2, 2], factors, sides, solution),
+        (false, _, 2, 2) if const { has_fast_paths::<S>() } => sweep_band_down(simd, [2, 2], factors, sides, solution),
         (false, _, lower, upper) => sweep_band_down(simd, [lower, upper], factors, sides, solution),
     }
 }
@@ -273,7 +275,7 @@ pub fn sweep_up<T: Number, S: Simd>(
     match (shifted.is_tridiagonal(), shifted.groups, shifted.lower, shifted.upper) {
         (true, 1, ..) => tridiagonal::sweep_up::<T, S, 1>(simd, shifted.rows, factors, solution, x),
         (true, ..) => tridiagonal::sweep_up::<T, S, 2>(simd, shifted.rows, factors, solution, x),
-        (false, _, 2, 2) => sweep_band_up(simd, [2, 2], factors, solution, x),
+        (false, _, 2, 2) if const { has_fast_paths::<S>() } => sweep_band_up(simd, [2, 2], factors, solution, x),
         (false, _, lower, upper) => sweep_band_up(simd, [lower, upper], factors, solution, x),
     }
 }

@@ -6,8 +6,7 @@
 use super::pack::{Pack, Packable, largest, real};
 use crate::error::Result;
 use crate::number::Number;
-use crate::simd::Aligned;
-use crate::simd::{Block, LANES, Lane};
+use crate::simd::{Aligned, Block, LANES, Lane, has_fast_paths};
 use fearless_simd::{Simd, SimdBase, SimdMask};
 use std::ops::Range;
 
@@ -75,25 +74,7 @@ impl<T: Number> Window<T> {
 
 #[inline(always)]
 pub fn horner_steps<T: Packable, S: Simd>(simd: S, x: &ColumnBand<T>, steps: &[HornerStep<T>], window: &mut Window<T>) {
-    match x.lower + x.upper + 1 {
-        2 => steps_of_width::<T, S, 2>(simd, x, steps, window),
-        3 => steps_of_width::<T, S, 3>(simd, x, steps, window),
-        5 => steps_of_width::<T, S, 5>(simd, x, steps, window),
-        7 if !T::IS_COMPLEX => steps_of_width::<T, S, 7>(simd, x, steps, window),
-        9 if !T::IS_COMPLEX => steps_of_width::<T, S, 9>(simd, x, steps, window),
-        _ => steps_of_width::<T, S, 0>(simd, x, steps, window),
-    }
-}
-
-/// `W` is the number of diagonals, or 0 for any.
-#[inline(always)]
-fn steps_of_width<T: Packable, S: Simd, const W: usize>(
-    simd: S,
-    x: &ColumnBand<T>,
-    steps: &[HornerStep<T>],
-    window: &mut Window<T>,
-) {
-    let width = if W == 0 { x.lower + x.upper + 1 } else { W };
+    let width = x.lower + x.upper + 1;
     let diagonal = window.first_row..(window.first_row + LANES).min(x.size);
     let mut units = [[T::zero(); LANES]; LANES];
     for (i, unit) in units.iter_mut().enumerate() {
@@ -107,10 +88,13 @@ fn steps_of_width<T: Packable, S: Simd, const W: usize>(
     for step in steps {
         let (old, coefficients) = (&source[offset..][..columns.len()], &x.columns[columns.start * width..]);
         let out = &mut target[LANES..][..old.len() + width - 1];
-        if W == 0 {
-            convolve_wide(simd, old, coefficients, width, out);
-        } else {
-            convolve::<T, S, W>(simd, old, coefficients, out);
+        match width {
+            2 if const { has_fast_paths::<S>() } => convolve::<T, S, 2>(simd, old, coefficients, out),
+            3 if const { has_fast_paths::<S>() } => convolve::<T, S, 3>(simd, old, coefficients, out),
+            5 if const { has_fast_paths::<S>() } => convolve::<T, S, 5>(simd, old, coefficients, out),
+            7 if const { has_fast_paths::<S>() && !T::IS_COMPLEX } => convolve::<T, S, 7>(simd, old, coefficients, out),
+            9 if const { has_fast_paths::<S>() && !T::IS_COMPLEX } => convolve::<T, S, 9>(simd, old, coefficients, out),
+            _ => convolve_wide(simd, old, coefficients, width, out),
         }
         let (first_column, constant) = (columns.start.wrapping_sub(x.lower), Pack::splat(simd, step.constant));
         let ones = diagonal.start.wrapping_sub(first_column)..diagonal.end.wrapping_sub(first_column);

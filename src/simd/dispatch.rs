@@ -1,6 +1,6 @@
 //! The choice of instruction set, made once per process.
 
-use fearless_simd::Level;
+use fearless_simd::{Level, Simd, SimdBase};
 use std::sync::LazyLock;
 
 /// The best level of this processor, lowered to the cap in `PHIBAND_SIMD`.
@@ -14,6 +14,12 @@ pub static LEVEL: LazyLock<Level> = LazyLock::new(|| {
     }
     best
 });
+
+/// Whether this instruction set gets a copy of a loop for each common bandwidth. SSE2 does not: few processors
+/// stop there, and its copies are the slowest to compile. Call it in a `const` block, so that they are never generated.
+pub const fn has_fast_paths<S: Simd>() -> bool {
+    S::u8s::LEN > 16 || !cfg!(target_arch = "x86_64")
+}
 
 /// Evaluates `$body` with `$simd` bound to the token of the chosen level.
 ///

@@ -8,6 +8,7 @@ mod transpose;
 
 pub use aligned::Aligned;
 pub use buffer::Buffer;
+pub use dispatch::has_fast_paths;
 pub(crate) use dispatch::vectorized;
 pub use eight::{Eight, Isa};
 pub use transpose::{gather, scatter};

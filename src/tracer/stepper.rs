@@ -101,6 +101,7 @@ impl Stepper {
     /// - [`Error::Shape`], [`Error::InvalidColumn`] for broken connectivity, and [`Error::InvalidArgument`]
     ///   for `dt` or a grid that has a halo.
     /// - [`Error::InItem`] with the column whose φ failed, and whatever the [`Horizontal`](super::Horizontal) returns.
+    #[inline]
     pub fn step(
         &mut self,
         tracers: &mut ArrayRef3<f64>,
@@ -137,6 +138,7 @@ impl Stepper {
         self.advance(tracers, thickness, flow, &mut |rows| exchange(rows).map_err(Error::External))
     }
 
+    #[inline]
     fn advance(
         &mut self,
         tracers: &mut ArrayRef3<f64>,

@@ -70,6 +70,7 @@ pub(super) struct Vectors<'a> {
 
 impl Window {
     /// `lines` holds the `count` matrices of the `sizes`. `weigh` sets the weights of one. An error comes with its matrix.
+    #[inline]
     pub fn prepare(
         &mut self,
         [count, reach]: [usize; 2],
@@ -116,6 +117,7 @@ impl Window {
     }
 
     /// Returns the disc of a matrix that takes the series, and prepares any other by itself.
+    #[inline]
     fn choose(
         &mut self,
         index: usize,
@@ -193,6 +195,7 @@ impl Window {
     }
 
     /// Overwrites each b with its result.
+    #[inline]
     pub fn evaluate(
         &self,
         request: Request,

@@ -87,6 +87,7 @@ impl Single {
         self.resolvents.factor_short(self.reach, &diagonal, &quick, orders.highest, &mut scratch.resolvents)
     }
 
+    #[inline]
     pub fn prepare_plan(
         &mut self,
         orders: Orders,
@@ -123,6 +124,7 @@ impl Single {
     }
 
     /// x = φ_k(A)·b, or φ_k(A)·(A·y + b).
+    #[inline]
     pub fn evaluate(
         &self,
         request: Request,

@@ -53,6 +53,7 @@ impl Worker {
         self.stages.propagator.thaw();
     }
 
+    #[inline]
     pub fn run(&mut self, step: &Step<'_>, pass: Pass<'_>, part: &mut Partition<'_>) -> Result<Report> {
         let mut report = Report::default();
         let all = part.columns.clone();

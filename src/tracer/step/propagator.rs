@@ -71,6 +71,7 @@ impl Propagator {
     }
 
     /// Replaces each of the chunk's `vectors` b by φ₁(A)·(A·T + b).
+    #[inline]
     pub fn first_stage<'a>(
         &mut self,
         step: &'a Step<'a>,
@@ -84,6 +85,7 @@ impl Propagator {
     }
 
     /// Replaces each of them by the corrector's φ of it.
+    #[inline]
     pub fn second_stage<'a>(
         &mut self,
         step: &'a Step<'a>,
@@ -95,6 +97,7 @@ impl Propagator {
         self.run(Task { step, chunk, old, predicted: Some(predicted), motions }, vectors, &mut Report::default())
     }
 
+    #[inline]
     fn run(&mut self, task: Task<'_>, vectors: &mut Lanes, report: &mut Report) -> Result<()> {
         let Task { step, chunk, .. } = task;
         let freezes = step.settings.frozen_steps > 1;
@@ -159,6 +162,7 @@ impl Propagator {
         Ok(())
     }
 
+    #[inline]
     fn prepare(&mut self, Task { step, chunk, .. }: Task<'_>, batch: &mut Batch<f64>) -> Result<()> {
         let (settings, reach) = (step.settings, reach(step.settings.advection));
         // The choice must not depend on whether φ is kept, or ranks would disagree.
@@ -180,6 +184,7 @@ impl Propagator {
         batch.prepare(1..=highest, 1.0, bands, &wanted, &mut self.workspace).map_err(|error| in_column(error, chunk))
     }
 
+    #[inline]
     fn apply(&mut self, task: Task<'_>, batch: &Batch<f64>, tracers: Range<usize>, vectors: &mut Lanes) -> Result<()> {
         let Task { step, chunk, .. } = task;
         if tracers.is_empty() {
@@ -210,6 +215,7 @@ impl Propagator {
         })
     }
 
+    #[inline]
     fn apply_krylov(
         &mut self,
         task: Task<'_>,

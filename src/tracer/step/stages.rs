@@ -46,6 +46,7 @@ impl Stages {
     }
 
     /// Sets the partition's output to T* and h′. The caller's tracers keep R(T) for the second stage.
+    #[inline]
     pub fn predict(
         &mut self,
         step: &Step<'_>,
@@ -113,6 +114,7 @@ impl Stages {
     }
 
     /// Sets the caller's tracers to T′. A `limiter` gathers what it needs on the way.
+    #[inline]
     pub fn correct(
         &mut self,
         step: &Step<'_>,
