@@ -47,7 +47,7 @@ fn run(flags: Flags) -> Outcome {
     let y = etd::solve(gray_scott, [2, 2], &start, &times, 1e-7)?;
 
     // A solver of our own reports its work. With a tighter tolerance it also shows the error.
-    let mut solver = etd::Solver::new([2, 2], &etd::Settings::default().tolerance(1e-9));
+    let mut solver = etd::Solver::new([2, 2], &etd::SolverSettings::default().tolerance(1e-9));
     let difference = &solver.solve(gray_scott, &start, &times)? - &y;
     println!(
         "largest error     {:.1e} at a tolerance of 1e-7",

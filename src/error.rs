@@ -184,7 +184,7 @@ pub enum Error {
     },
     /// A solver has used up its steps.
     #[error(
-        "{limit} steps were not enough; check the bandwidths, loosen the tolerance, or raise `step_limit` in `etd::Settings`"
+        "{limit} steps were not enough; check the bandwidths, loosen the tolerance, or raise `step_limit` in `etd::SolverSettings`"
     )]
     #[non_exhaustive]
     StepLimit {

@@ -7,7 +7,7 @@ use crate::programs::Outcome;
 use crate::support::{distance, fixtures::final_state};
 use crate::timing::{contender, pretty, print_table, race};
 use ndarray::{Array1, aview1};
-use phiband::etd::{Settings, SolverReport};
+use phiband::etd::{SolverReport, SolverSettings};
 
 const ERRORS: [f64; 3] = [1e-4, 1e-7, 1e-10];
 /// CVODE 7.1's times to those errors, in millions of yardsticks, for each equation. It had its band solver and the exact
@@ -22,7 +22,7 @@ fn tolerances() -> impl Iterator<Item = f64> {
 }
 
 fn solve(equation: Equation, tolerance: f64) -> phiband::Result<(Array1<f64>, SolverReport)> {
-    let mut solver = equation.solver(&Settings::default().tolerance(tolerance))?;
+    let mut solver = equation.solver(&SolverSettings::default().tolerance(tolerance))?;
     let state = solver.solve(equation.rhs(), &equation.start(), &[0.0, equation.end])?.column(1).to_owned();
     Ok((state, solver.report()))
 }

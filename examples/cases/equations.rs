@@ -130,7 +130,7 @@ impl Equation {
         }
     }
 
-    pub fn solver(self, settings: &etd::Settings) -> phiband::Result<etd::Solver<f64>> {
+    pub fn solver(self, settings: &etd::SolverSettings) -> phiband::Result<etd::Solver<f64>> {
         if self.kind != Kind::Kuramoto {
             return Ok(etd::Solver::new([self.reach(); 2], settings));
         }

@@ -32,7 +32,7 @@ mod substeps;
 mod taylor;
 mod views;
 
-pub use batch::{Bands, Batch, BatchWorkspace};
+pub use batch::{Batch, BatchWorkspace, Matrices};
 pub(crate) use mass::Mass;
 pub use plan::Plan;
 pub use settings::{Method, Report, Settings};

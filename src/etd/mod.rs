@@ -30,7 +30,7 @@
 mod adaptive;
 mod fixed;
 
-pub use adaptive::{Jacobian, Settings, Solver, SolverReport, solve};
+pub use adaptive::{Jacobian, Solver, SolverReport, SolverSettings, solve};
 pub use fixed::{Integrator, Report, Rosenbrock, Scheme};
 
 use crate::error::{Error, Result};

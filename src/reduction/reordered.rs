@@ -98,7 +98,7 @@ impl<T: Scalar> Reordered<T> {
     }
 
     /// The caller's index of each row of the [`band`](Self::band).
-    pub fn order(&self) -> &[usize] {
+    pub fn permutation(&self) -> &[usize] {
         &self.order
     }
 

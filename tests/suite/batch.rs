@@ -3,7 +3,7 @@
 use crate::support::{Tested, assert_at_most, assert_fails, distance, exact, for_all_scalars, random, size, wavy};
 use ndarray::{Array1, Array2, Array3, Axis, s};
 use num_complex::Complex64;
-use phiband::action::{Bands, Batch, BatchWorkspace, Method, Settings};
+use phiband::action::{Batch, BatchWorkspace, Matrices, Method, Settings};
 use phiband::{Banded, Error, Norm};
 use proptest::prelude::*;
 
@@ -27,7 +27,7 @@ fn each_is_right<T: Tested>(given: &[Banded<Complex64>], reach: usize, has_row_s
         (entries(&matrices, reach, has_row_sums), matrices.iter().map(Banded::size).collect::<Vec<_>>());
     let bands = |range: std::ops::Range<usize>| {
         let entries = entries.slice(s![range.clone(), .., ..]);
-        let bands = Bands::new(&entries, reach).sizes(&sizes[range]);
+        let bands = Matrices::new(&entries, reach).sizes(&sizes[range]);
         Batch::new(
             0..=2,
             0.5,
@@ -86,7 +86,7 @@ fn each_takes_its_own_method_and_row_sums_keep_the_slow_rate() {
     let rates = [0.1, 1e3, 1e12, 1e40];
     let entries =
         Array3::from_shape_fn((4, 3, 3), |(m, d, row)| [[0.0, 0.5, rates[m]], [0.0; 3], [0.5, rates[m], 0.0]][d][row]);
-    let batch = Batch::new(0..=0, 1.0, Bands::new(&entries, 1).with_row_sums(), &Settings::default()).unwrap();
+    let batch = Batch::new(0..=0, 1.0, Matrices::new(&entries, 1).with_row_sums(), &Settings::default()).unwrap();
     assert_eq!([0, 1, 4].map(|matrix| batch.method(matrix)), [Some(Method::Taylor), Some(Method::Rational), None]);
     let mut x = Array3::from_shape_fn((4, 1, 3), |(.., row)| f64::from(row == 0));
     batch.apply(0, &mut x, &mut BatchWorkspace::new()).unwrap();
@@ -97,7 +97,7 @@ fn each_takes_its_own_method_and_row_sums_keep_the_slow_rate() {
 #[test]
 fn errors_name_the_matrix_and_leave_the_vectors() {
     let (mut entries, settings) = (Array3::<f64>::ones((40, 3, 8)), Settings::default());
-    let batch = Batch::new(1..=1, 1.0, Bands::new(&entries, 1), &settings).unwrap();
+    let batch = Batch::new(1..=1, 1.0, Matrices::new(&entries, 1), &settings).unwrap();
     let (mut b, mut workspace) = (Array3::ones((40, 2, 8)), BatchWorkspace::new());
     b[[37, 1, 5]] = f64::INFINITY;
     assert_fails!(batch.apply(1, &mut b, &mut workspace), Error::NonFinite { index, .. } if index == [37, 1, 5]);
@@ -107,18 +107,18 @@ fn errors_name_the_matrix_and_leave_the_vectors() {
     assert_fails!(batch.apply(1, &mut b.slice_mut(s![1.., .., ..]), &mut workspace), Error::Shape { .. });
     assert_eq!(b.slice(s![..37, 0, 0]), Array1::<f64>::ones(37));
     assert_fails!(
-        Batch::new(1..=1, 1.0, Bands::new(&entries, 3), &settings),
+        Batch::new(1..=1, 1.0, Matrices::new(&entries, 3), &settings),
         Error::InvalidArgument { name: "lower", .. }
     );
     assert_fails!(
-        Batch::new(1..=1, 1.0, Bands::new(&entries, 1).sizes(&[9; 40]), &settings),
+        Batch::new(1..=1, 1.0, Matrices::new(&entries, 1).sizes(&[9; 40]), &settings),
         Error::InItem { index: 0, .. }
     );
     assert_fails!(
-        Batch::new(1..=1, 1.0, Bands::new(&entries, 1).weights(&Array2::ones((40, 7))), &settings),
+        Batch::new(1..=1, 1.0, Matrices::new(&entries, 1).weights(&Array2::ones((40, 7))), &settings),
         Error::Shape { .. }
     );
     entries[[35, 2, 3]] = f64::NAN;
-    let error = Batch::new(1..=1, 1.0, Bands::new(&entries, 1), &settings).unwrap_err();
+    let error = Batch::new(1..=1, 1.0, Matrices::new(&entries, 1), &settings).unwrap_err();
     assert_eq!(error.to_string(), "matrix 35: the matrix is NaN or infinite at [3, 4]");
 }

@@ -57,7 +57,7 @@ fn a_scrambled_strip_finds_its_band_and_a_narrow_order_is_kept() {
     let strip = Reordered::from_entries(n, edges.map(|(i, j)| (scrambled(i, n), scrambled(j, n), 1.0))).unwrap();
     assert!(strip.band().bandwidths().lower.max(strip.band().bandwidths().upper) <= 2 * width);
     let chain = Reordered::from_entries(4, [(1, 0, 1.0), (2, 1, 1.0), (3, 2, 1.0), (0, 3, 0.0)]).unwrap();
-    assert_eq!(chain.order(), [0, 1, 2, 3]);
+    assert_eq!(chain.permutation(), [0, 1, 2, 3]);
 }
 
 #[test]

@@ -5,7 +5,7 @@ use crate::support::fixtures::final_state;
 use crate::support::{Tested, assert_at_most, assert_fails, distance, for_all_scalars, size, toeplitz, wavy};
 use ndarray::{Array1, Array2, ArrayRef1, array, s};
 use num_complex::Complex64;
-use phiband::etd::{self, Settings, Solver, SolverReport};
+use phiband::etd::{self, Solver, SolverReport, SolverSettings};
 use phiband::{Error, Reordered, Result};
 use std::f64::consts::PI;
 
@@ -26,7 +26,7 @@ fn robertson(_: f64, y: &ArrayRef1<f64>, f: &mut ArrayRef1<f64>) -> Result<()> {
 }
 
 fn run(equation: Equation, tolerance: f64, times: &[f64]) -> (Array2<f64>, SolverReport) {
-    let mut solver = equation.solver(&Settings::default().tolerance(tolerance)).unwrap();
+    let mut solver = equation.solver(&SolverSettings::default().tolerance(tolerance)).unwrap();
     (solver.solve(equation.rhs(), &equation.start(), times).unwrap().to_owned(), solver.report())
 }
 
@@ -74,7 +74,7 @@ fn robertsons_kinetics_are_right_and_stay_positive() {
         assert_at_most!((y[[0, 3]] - 2.083340149701e-8).abs(), tolerance);
         assert_at_most!((y.column(2).sum() - 1.0).abs(), 1e-2 * tolerance + 1e-10);
     }
-    let settings = Settings::default().relative_tolerance(1e-7).absolute_tolerances([1e-15, 1e-20, 1e-7]);
+    let settings = SolverSettings::default().relative_tolerance(1e-7).absolute_tolerances([1e-15, 1e-20, 1e-7]);
     let mut solver = Solver::new([2, 2], &settings);
     let y = solver.solve(robertson, &start, &[0.0, 1e11]).unwrap();
     assert_at_most!(
@@ -132,7 +132,7 @@ fn heat_takes_a_handful_of_steps<T: Tested>() {
         Array1::from_shape_fn(n, |i| T::of((mode(i, PI / 200.0) + mode(i, 0.3 * PI)).into()))
     };
     let times = [0.0, 1e-4, 0.003, 0.01, 0.5, 0.5, 7.0, 20.0];
-    let mut solver = Solver::new([1, 1], &Settings::default().tolerance(tolerance));
+    let mut solver = Solver::new([1, 1], &SolverSettings::default().tolerance(tolerance));
     let y = solver.solve(|_, y, f| a.mul_vector_into(y, f), &solution(0.0), &times).unwrap();
     for (y, t) in y.columns().into_iter().zip(times) {
         assert_at_most!(distance(&y, &solution(t)), 10.0 * tolerance, "t = {t}");
@@ -147,7 +147,7 @@ fn a_linear_equation_takes_a_handful_of_steps() {
 
 #[test]
 fn a_wave_sampled_at_its_crests_is_not_taken_for_a_constant() {
-    let mut solver = Solver::new([0, 0], &Settings::default().first_step(1.0).max_step(1.0));
+    let mut solver = Solver::new([0, 0], &SolverSettings::default().first_step(1.0).max_step(1.0));
     let turn = |_: f64, y: &ArrayRef1<Complex64>, f: &mut ArrayRef1<Complex64>| {
         f[0] = 2.0 * PI * Complex64::I * y[0];
         Ok(())
@@ -168,7 +168,7 @@ fn a_complex_plane_wave_on_a_ring_runs_forward_and_back() {
     };
     let frequency = 200.0 * (angle / 2.0).sin().powi(2) + 1.0;
     let wave = |t: f64| Array1::from_shape_fn(n, |i| Complex64::cis(angle * i as f64 - frequency * t));
-    let mut solver = Solver::reordered(&ring, &Settings::default().tolerance(1e-9));
+    let mut solver = Solver::reordered(&ring, &SolverSettings::default().tolerance(1e-9));
     for times in [[0.0, 0.7, 2.0], [2.0, 0.7, -1.0]] {
         let y = solver.solve(schroedinger, &wave(times[0]), &times).unwrap();
         assert_at_most!(distance(&y.column(1), &wave(times[1])).max(distance(&y.column(2), &wave(times[2]))), 1e-7);
@@ -183,7 +183,7 @@ fn the_callers_jacobian_replaces_the_differences_in_any_numbering() {
         f.assign(&Array1::from_shape_fn(n, |i| 1e3 * (y[next(i)] - y[i]) - y[i].powi(3)));
         Ok(())
     };
-    let settings = Settings::default().tolerance(1e-8);
+    let settings = SolverSettings::default().tolerance(1e-8);
     let mut dense = Solver::new([usize::MAX; 2], &settings);
     dense.solve(rhs, &start, &[0.0, 1.0]).unwrap();
     let mut solver =
@@ -218,7 +218,7 @@ fn the_callers_jacobian_replaces_the_differences_in_any_numbering() {
 #[test]
 fn units_and_the_origin_of_time_do_not_matter() {
     for (unit, size, origin) in [(1.0, 1.0, 0.0), (1e-150, 1e100, 0.0), (-1e150, 1e-100, 0.0), (1.0, 1.0, 1e9)] {
-        let settings = Settings::default().relative_tolerance(1e-9).absolute_tolerance(1e-9 * size);
+        let settings = SolverSettings::default().relative_tolerance(1e-9).absolute_tolerance(1e-9 * size);
         let mut solver = Solver::new([0, 0], &settings);
         let logistic = scalar(|_, y| y / unit * (1.0 - y / size));
         let y = solver.solve(logistic, &array![0.1 * size], &[origin, origin + unit, origin + 4.0 * unit]).unwrap();
@@ -227,7 +227,8 @@ fn units_and_the_origin_of_time_do_not_matter() {
             1e-8
         );
     }
-    let mut solver = Solver::new([0, 0], &Settings::default().relative_tolerance(1e-8).absolute_tolerance(1e-300));
+    let mut solver =
+        Solver::new([0, 0], &SolverSettings::default().relative_tolerance(1e-8).absolute_tolerance(1e-300));
     let y = solver.solve(scalar(|_, y| -y), &array![1.0], &[0.0, 200.0]).unwrap();
     assert_at_most!((y[[0, 1]] * 200f64.exp() - 1.0).abs(), 1e-7);
 }
@@ -235,7 +236,7 @@ fn units_and_the_origin_of_time_do_not_matter() {
 #[test]
 fn a_blow_up_is_refused_with_what_came_before() {
     for tolerance in TOLERANCES {
-        let mut solver = Solver::new([0, 0], &Settings::default().tolerance(tolerance));
+        let mut solver = Solver::new([0, 0], &SolverSettings::default().tolerance(tolerance));
         let result = solver.solve(scalar(|_, y| y * y), &array![1.0], &[0.0, 0.5, 0.75, 2.0]);
         assert_fails!(result, Error::Stopped { time, cause, .. } if (time - 1.0).abs() < tolerance && matches!(*cause, Error::StepTooSmall { .. }));
         assert_at_most!(distance(&solver.solved().row(0), &array![1.0, 2.0, 4.0]), 20.0 * tolerance);
@@ -247,7 +248,7 @@ fn a_blow_up_is_refused_with_what_came_before() {
 #[test]
 fn failures_shrink_the_step_and_then_come_back() {
     // A long step would leave the domain of the root, and so would a difference at the start.
-    let mut solver = Solver::new([0, 0], &Settings::default().tolerance(1e-8).first_step(1.9));
+    let mut solver = Solver::new([0, 0], &SolverSettings::default().tolerance(1e-8).first_step(1.9));
     let y = solver.solve(scalar(|_, y| -y.sqrt() * (1.0 + 0.0 * (1.0 - y).sqrt())), &array![1.0], &[0.0, 1.9]).unwrap();
     assert_at_most!((y[[0, 1]] - 0.0025).abs(), 1e-7);
     assert!(solver.report().rejections > 0);
@@ -260,7 +261,7 @@ fn failures_shrink_the_step_and_then_come_back() {
     assert_fails!(result, Error::Stopped { time, cause, .. } if (time - 1.0).abs() < 1e-14 && matches!(*cause, Error::External(_)));
     assert_at_most!((solver.state()[0] - (-1.0f64).exp()).abs(), 1e-8);
 
-    let mut solver = Solver::new([2, 2], &Settings::default().step_limit(10));
+    let mut solver = Solver::new([2, 2], &SolverSettings::default().step_limit(10));
     let result = solver.solve(robertson, &array![1.0, 0.0, 0.0], &[0.0, 1e9]);
     assert_fails!(result, Error::Stopped { time, cause, .. } if time > 0.0 && matches!(*cause, Error::StepLimit { limit: 10, .. }));
 }
@@ -268,7 +269,7 @@ fn failures_shrink_the_step_and_then_come_back() {
 #[test]
 fn stepping_by_hand_gives_the_same_bits() {
     let equation = Equation { n: 50, ..EQUATIONS[1] };
-    let (mut solver, mut middle) = (equation.solver(&Settings::default()).unwrap(), Array1::zeros(50));
+    let (mut solver, mut middle) = (equation.solver(&SolverSettings::default()).unwrap(), Array1::zeros(50));
     assert!(solver.is_finished());
     solver.start(0.0, &equation.start(), 3.0).unwrap();
     while !solver.is_finished() {
@@ -297,8 +298,11 @@ fn bad_input_is_named_and_trivial_input_is_answered() {
         assert_fails!(solve(&[0.0, 1.0], tolerance), Error::InvalidArgument { name: "tolerance", .. });
     }
     assert_fails!(etd::solve(decay, [1, 1], &array![0.0, f64::INFINITY], &[0.0, 1.0], 1e-6), Error::NonFinite { index, .. } if index == [1]);
-    let with = |settings: Settings| Solver::new([0, 0], &settings).start(0.0, &start, 1.0);
-    assert_fails!(with(Settings::default().absolute_tolerances([1e-6])), Error::Shape { .. });
-    assert_fails!(with(Settings::default().absolute_tolerances([1e-6, 0.0, 1.0])), Error::InItem { index: 1, .. });
-    assert_fails!(with(Settings::default().max_step(-1.0)), Error::InvalidArgument { name: "max_step", .. });
+    let with = |settings: SolverSettings| Solver::new([0, 0], &settings).start(0.0, &start, 1.0);
+    assert_fails!(with(SolverSettings::default().absolute_tolerances([1e-6])), Error::Shape { .. });
+    assert_fails!(
+        with(SolverSettings::default().absolute_tolerances([1e-6, 0.0, 1.0])),
+        Error::InItem { index: 1, .. }
+    );
+    assert_fails!(with(SolverSettings::default().max_step(-1.0)), Error::InvalidArgument { name: "max_step", .. });
 }

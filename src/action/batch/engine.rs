@@ -1,6 +1,6 @@
 //! A batch in real double precision: the choice of method for each matrix, and the way of its vectors.
 
-use super::bands::Lines;
+use super::matrices::Lines;
 use super::series::{Group, LARGEST_REACH, Request};
 use super::single::{self, Single};
 use crate::action::{Method, Report, Settings};

@@ -1,12 +1,12 @@
 //! Actions of many short matrices at once.
 
-mod bands;
 mod engine;
+mod matrices;
 mod sector;
 mod series;
 mod single;
 
-pub use bands::Bands;
+pub use matrices::Matrices;
 
 use super::{Method, Report, Settings};
 use crate::error::{Error, Result, check_finite, check_shape};
@@ -32,13 +32,13 @@ const SAFE_SIZE: f64 = 1e100;
 /// test, and the rest to a [`Plan`](super::Plan). All arithmetic is in double precision.
 ///
 /// ```
-/// use phiband::action::{Bands, Batch, BatchWorkspace, Settings};
+/// use phiband::action::{Matrices, Batch, BatchWorkspace, Settings};
 /// use phiband::ndarray::Array3;
 ///
 /// // 100 closed columns of 12 cells, whose rates of mixing run from 1e-3 to 1e16.
 /// let rate = |matrix: usize| 1e-3 * 1.56f64.powi(matrix as i32);
 /// let entries = Array3::from_shape_fn((100, 3, 12), |(matrix, diagonal, _)| if diagonal == 1 { 0.0 } else { rate(matrix) });
-/// let batch = Batch::new(0..=0, 1.0, Bands::new(&entries, 1).with_row_sums(), &Settings::default())?;
+/// let batch = Batch::new(0..=0, 1.0, Matrices::new(&entries, 1).with_row_sums(), &Settings::default())?;
 ///
 /// let mut vectors = Array3::from_shape_fn((100, 1, 12), |(_, _, row)| row as f64);
 /// batch.apply(0, &mut vectors, &mut BatchWorkspace::new())?;
@@ -83,9 +83,9 @@ impl<T: Scalar> Batch<T> {
     /// # Errors
     /// [`Error::Shape`] and [`Error::InvalidArgument`] for the arguments, and [`Error::InItem`] with a matrix and an error of
     /// [`Plan::new`](super::Plan::new).
-    pub fn new(orders: RangeInclusive<usize>, t: f64, bands: Bands<'_, T>, settings: &Settings) -> Result<Self> {
+    pub fn new(orders: RangeInclusive<usize>, t: f64, matrices: Matrices<'_, T>, settings: &Settings) -> Result<Self> {
         let mut batch = Self::default();
-        batch.prepare(orders, t, bands, settings, &mut BatchWorkspace::new()).map(|()| batch)
+        batch.prepare(orders, t, matrices, settings, &mut BatchWorkspace::new()).map(|()| batch)
     }
 
     /// Like [`new`](Self::new), but reuses this batch's storage.
@@ -96,7 +96,7 @@ impl<T: Scalar> Batch<T> {
         &mut self,
         orders: RangeInclusive<usize>,
         t: f64,
-        bands: Bands<'_, T>,
+        matrices: Matrices<'_, T>,
         settings: &Settings,
         workspace: &mut BatchWorkspace,
     ) -> Result<()> {
@@ -105,35 +105,35 @@ impl<T: Scalar> Batch<T> {
         let orders = Orders::new(orders)?;
         settings.check(orders)?;
         check_finite("t", t)?;
-        bands.check()?;
+        matrices.check()?;
         self.tolerance = settings.squaring.tolerance_for::<T>().max(f64::EPSILON / 1024.0);
-        self.rows = bands.rows();
-        let windows = bands.count().div_ceil(WINDOW);
+        self.rows = matrices.rows();
+        let windows = matrices.count().div_ceil(WINDOW);
         if self.windows.len() < windows {
             crate::error::try_resize(&mut self.windows, windows, Window::default())?;
         }
-        let len = (2 * bands.reach() + 1).saturating_mul(self.stride().max(1));
+        let len = (2 * matrices.reach() + 1).saturating_mul(self.stride().max(1));
         let demand = Demand { orders, settings, tolerance: self.tolerance };
-        for (first, window) in (0..bands.count()).step_by(WINDOW).zip(&mut self.windows) {
-            let count = WINDOW.min(bands.count() - first);
+        for (first, window) in (0..matrices.count()).step_by(WINDOW).zip(&mut self.windows) {
+            let count = WINDOW.min(matrices.count() - first);
             workspace.scratch.lines.resize(count.saturating_mul(len))?;
             for (matrix, lines) in workspace.scratch.lines.chunks_exact_mut(len).enumerate() {
-                window.sizes[matrix] = T::PARTS * bands.size(first + matrix);
+                window.sizes[matrix] = T::PARTS * matrices.size(first + matrix);
                 if window.sizes[matrix] > 0 {
-                    bands.load(first + matrix, t, lines);
+                    matrices.load(first + matrix, t, lines);
                 }
             }
-            let weigh = |matrix: usize, weights: &mut Vec<f64>| set_weights(&bands, first + matrix, weights);
-            window.prepare([count, bands.reach()], demand, &weigh, &mut workspace.scratch).map_err(
+            let weigh = |matrix: usize, weights: &mut Vec<f64>| set_weights(&matrices, first + matrix, weights);
+            window.prepare([count, matrices.reach()], demand, &weigh, &mut workspace.scratch).map_err(
                 |(matrix, error)| {
                     let is_norm = matches!(error, Error::Overflow { what: "the norm of t·A" });
-                    if is_norm { bands.fault(first + matrix) } else { error }.within("matrix", first + matrix)
+                    if is_norm { matrices.fault(first + matrix) } else { error }.within("matrix", first + matrix)
                 },
             )?;
         }
         self.is_tame = self.windows[..windows].iter().all(Window::is_tame);
         self.orders = Some(orders);
-        self.count = bands.count();
+        self.count = matrices.count();
         Ok(())
     }
 
@@ -289,11 +289,11 @@ impl<T: Scalar> Batch<T> {
 }
 
 /// A row without a positive weight gets that of the heaviest. Any positive weights are valid, if not all are helpful.
-fn set_weights<T: Scalar>(bands: &Bands<'_, T>, matrix: usize, weights: &mut Vec<f64>) {
+fn set_weights<T: Scalar>(matrices: &Matrices<'_, T>, matrix: usize, weights: &mut Vec<f64>) {
     weights.clear();
-    let given = |row: usize| bands.weights.map_or(1.0, |weights| weights[[matrix, row / T::PARTS]]);
+    let given = |row: usize| matrices.weights.map_or(1.0, |weights| weights[[matrix, row / T::PARTS]]);
     weights.extend(
-        (0..T::PARTS * bands.size(matrix)).map(given).map(|weight| if weight.is_normal() { weight } else { 0.0 }),
+        (0..T::PARTS * matrices.size(matrix)).map(given).map(|weight| if weight.is_normal() { weight } else { 0.0 }),
     );
     let heaviest = weights.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
     for weight in weights {

@@ -3,7 +3,7 @@
 //! With K the matrix times its weights h, the field holds the quotients x*Kx/x*hx, which Gershgorin's theorem bounds. The
 //! sums are written in the differences K_ji − K_ij, so diffusion drops out however strong it is.
 
-use super::bands::Lines;
+use super::matrices::Lines;
 use crate::action::rational::Strip;
 use crate::number::larger;
 

@@ -3,7 +3,7 @@
 //! The coefficients are those of [`crate::series`]. Each matrix and each vector has its own degree: the terms beyond it get
 //! the coefficient zero, so its bits do not depend on the others.
 
-use super::bands::Lines;
+use super::matrices::Lines;
 use crate::error::Result;
 use crate::number::{binary_exponent, power_of_two};
 use crate::orders::{INVERSE_FACTORIAL, Orders};

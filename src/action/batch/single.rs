@@ -1,6 +1,6 @@
 //! A matrix of a batch that goes by itself: by solves if a quick test admits it, and otherwise through a plan.
 
-use super::bands::Lines;
+use super::matrices::Lines;
 use super::sector::{Row, enclose};
 use super::series::Request;
 use crate::action::rational::{Quick, ResolventScratch, Resolvents};

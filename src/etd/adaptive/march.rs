@@ -3,7 +3,7 @@
 use super::adams::{Adams, Step};
 use super::control::Control;
 use super::equation::Equation;
-use super::settings::{Settings, SolverReport};
+use super::settings::{SolverReport, SolverSettings};
 use crate::error::{Error, Result};
 use crate::scalar::Scalar;
 
@@ -70,7 +70,7 @@ impl<T: Scalar> March<T> {
     }
 
     /// Takes one step.
-    pub fn advance(&mut self, equation: &mut Equation<'_, T>, settings: &Settings) -> Result<()> {
+    pub fn advance(&mut self, equation: &mut Equation<'_, T>, settings: &SolverSettings) -> Result<()> {
         self.last = None;
         let result = self.control.map_or_else(|| self.begin(equation, settings), Ok).and_then(|mut control| {
             let result = self.retry(equation, settings, &mut control);
@@ -82,7 +82,7 @@ impl<T: Scalar> March<T> {
         result.map_err(|cause| Error::Stopped { time: self.clock.t, cause: Box::new(cause) })
     }
 
-    fn begin(&mut self, equation: &mut Equation<'_, T>, settings: &Settings) -> Result<Control> {
+    fn begin(&mut self, equation: &mut Equation<'_, T>, settings: &SolverSettings) -> Result<Control> {
         let adams = &mut self.adams;
         equation.evaluate(self.clock.t, &adams.y, &mut adams.f)?;
         adams.weigh_state();
@@ -96,7 +96,12 @@ impl<T: Scalar> March<T> {
         (SHORTEST * f64::EPSILON * self.clock.t.abs()).max(f64::MIN_POSITIVE / f64::EPSILON)
     }
 
-    fn retry(&mut self, equation: &mut Equation<'_, T>, settings: &Settings, control: &mut Control) -> Result<()> {
+    fn retry(
+        &mut self,
+        equation: &mut Equation<'_, T>,
+        settings: &SolverSettings,
+        control: &mut Control,
+    ) -> Result<()> {
         loop {
             if self.report.steps + self.report.rejections >= settings.step_limit {
                 return Err(Error::StepLimit { limit: settings.step_limit });
@@ -137,7 +142,7 @@ impl<T: Scalar> March<T> {
     }
 
     /// The step that the control asks for, made to fit the time that is left.
-    fn choose(&mut self, equation: &mut Equation<'_, T>, settings: &Settings, control: &Control) -> Step {
+    fn choose(&mut self, equation: &mut Equation<'_, T>, settings: &SolverSettings, control: &Control) -> Step {
         let remaining = self.clock.until(self.end);
         let wanted = self
             .look_ahead(equation, control.length.min(settings.max_step.unwrap_or(f64::INFINITY)).min(remaining.abs()));
@@ -181,7 +186,7 @@ impl<T: Scalar> March<T> {
     }
 
     /// Starts afresh beyond a step that cannot shrink, if it is the forcing that jumps there and not the state.
-    fn cross_jump(&mut self, equation: &mut Equation<'_, T>, settings: &Settings, step: Step) -> Result<Control> {
+    fn cross_jump(&mut self, equation: &mut Equation<'_, T>, settings: &SolverSettings, step: Step) -> Result<Control> {
         let Adams { y, f, weights, scratch: [probe, jump], .. } = &mut self.adams;
         equation.evaluate(step.end, y, probe)?;
         jump.mix(&[(step.h, probe), (-step.h, f)]);

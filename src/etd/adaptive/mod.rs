@@ -12,7 +12,7 @@ mod settings;
 mod vector;
 
 pub use jacobian::Jacobian;
-pub use settings::{Settings, SolverReport};
+pub use settings::{SolverReport, SolverSettings};
 
 use super::check_entries;
 use crate::banded::Bandwidths;
@@ -37,7 +37,7 @@ pub fn solve<T: Scalar>(
     times: &[f64],
     tolerance: f64,
 ) -> Result<Array2<T>> {
-    let mut solver = Solver::new(bandwidths, &Settings::default().tolerance(tolerance));
+    let mut solver = Solver::new(bandwidths, &SolverSettings::default().tolerance(tolerance));
     solver.solve(rhs, y0, times)?;
     let shape = (y0.len(), times.len()).f();
     Ok(Array2::from_shape_vec(shape, solver.solved).expect("every time has its column"))
@@ -50,7 +50,7 @@ pub fn solve<T: Scalar>(
 /// use phiband::{etd, ndarray::array};
 ///
 /// // Van der Pol's oscillator, step by step, until it first crosses zero.
-/// let mut solver = etd::Solver::new([1, 1], &etd::Settings::default().tolerance(1e-8));
+/// let mut solver = etd::Solver::new([1, 1], &etd::SolverSettings::default().tolerance(1e-8));
 /// solver.start(0.0, &array![2.0, 0.0], 3000.0)?;
 /// while solver.state()[0] > 0.0 {
 ///     solver.step(|_, y, f| {
@@ -67,7 +67,7 @@ pub fn solve<T: Scalar>(
 /// along the real axis, so a term with the conjugate of y must not be stiff.
 #[derive(Clone, Debug)]
 pub struct Solver<T: Scalar> {
-    settings: Settings,
+    settings: SolverSettings,
     bandwidths: Bandwidths,
     numbering: Numbering<T>,
     march: Box<march::March<T>>,
@@ -81,7 +81,7 @@ pub struct Solver<T: Scalar> {
 
 impl<T: Scalar> Solver<T> {
     /// A solver for equations whose Jacobian has `[lower, upper]` diagonals below and above the main one.
-    pub fn new([lower, upper]: [usize; 2], settings: &Settings) -> Self {
+    pub fn new([lower, upper]: [usize; 2], settings: &SolverSettings) -> Self {
         Self {
             settings: settings.clone(),
             bandwidths: Bandwidths { lower, upper },
@@ -97,12 +97,12 @@ impl<T: Scalar> Solver<T> {
     /// A solver for periodic or scrambled equations. `pattern` has a nonzero entry wherever the Jacobian may have one.
     ///
     /// States, tolerances and the Jacobian stay in the caller's own numbering.
-    pub fn reordered<U: Scalar>(pattern: &Reordered<U>, settings: &Settings) -> Self {
+    pub fn reordered<U: Scalar>(pattern: &Reordered<U>, settings: &SolverSettings) -> Self {
         let Bandwidths { lower, upper } = pattern.band().bandwidths();
         let mut solver = Self::new([lower, upper], settings);
-        solver.numbering.order = pattern.order().to_vec();
+        solver.numbering.order = pattern.permutation().to_vec();
         let mut rows = vec![0; pattern.size()];
-        for (row, &index) in pattern.order().iter().enumerate() {
+        for (row, &index) in pattern.permutation().iter().enumerate() {
             rows[index] = row;
         }
         solver.march.adams.differentiator.jacobian.rows = rows;

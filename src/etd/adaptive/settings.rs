@@ -6,13 +6,13 @@ use crate::scalar::Scalar;
 /// A relative tolerance must be this many times ε.
 const TIGHTEST: f64 = 4.0;
 
-/// Settings of a [`Solver`](super::Solver). They are checked when it starts.
+/// SolverSettings of a [`Solver`](super::Solver). They are checked when it starts.
 ///
 /// Each step keeps the estimated error of every component y_i below its absolute tolerance plus the relative tolerance
 /// times |y_i|. The errors of the steps add up, and grow or decay as the equation has it.
 #[derive(Clone, Debug, PartialEq)]
 #[must_use]
-pub struct Settings {
+pub struct SolverSettings {
     pub(super) relative_tolerance: f64,
     pub(super) absolute_tolerance: f64,
     pub(super) absolute_tolerances: Option<Vec<f64>>,
@@ -21,7 +21,7 @@ pub struct Settings {
     pub(super) step_limit: usize,
 }
 
-impl Default for Settings {
+impl Default for SolverSettings {
     fn default() -> Self {
         Self {
             relative_tolerance: 1e-6,
@@ -34,7 +34,7 @@ impl Default for Settings {
     }
 }
 
-impl Settings {
+impl SolverSettings {
     /// Sets both the relative and the absolute tolerance. The default is 1e-6.
     pub fn tolerance(self, tolerance: f64) -> Self {
         self.relative_tolerance(tolerance).absolute_tolerance(tolerance)

@@ -4,7 +4,7 @@ use super::column::{Column, Step};
 use super::frozen::Frozen;
 use super::lines::{FINITE, Lanes};
 use super::operator::{Band, Motion, Operator, reach};
-use crate::action::{self, Bands, Batch, BatchWorkspace};
+use crate::action::{self, Batch, BatchWorkspace, Matrices};
 use crate::error::{Error, Result};
 use crate::simd::{Buffer, LANES};
 use crate::tracer::{Corrector, Fields, Method, Report, VerticalTerms};
@@ -179,7 +179,7 @@ impl Propagator {
         let shape = (chunk.columns.len(), 2 * reach + 2, step.grid.stride());
         let lines = ArrayView3::from_shape(shape, self.bands.as_flattened()).expect("the bands have this shape");
         let (entries, weights) = (lines.slice(s![.., ..-1, ..]), lines.slice(s![.., -1, ..]));
-        let bands = Bands::new(&entries, reach).with_row_sums().sizes(&self.sizes).weights(&weights);
+        let bands = Matrices::new(&entries, reach).with_row_sums().sizes(&self.sizes).weights(&weights);
         let highest = if settings.corrector == Corrector::Phi2 { 2 } else { 1 };
         batch.prepare(1..=highest, 1.0, bands, &wanted, &mut self.workspace).map_err(|error| in_column(error, chunk))
     }

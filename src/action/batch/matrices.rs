@@ -9,7 +9,7 @@ use ndarray::{ArrayRef2, ArrayRef3, Axis};
 /// Band matrices of one shape, for a [`Batch`](super::Batch).
 #[derive(Clone, Copy, Debug)]
 #[must_use]
-pub struct Bands<'a, T> {
+pub struct Matrices<'a, T> {
     entries: &'a ArrayRef3<T>,
     lower: usize,
     sizes: Option<&'a [usize]>,
@@ -17,7 +17,7 @@ pub struct Bands<'a, T> {
     has_row_sums: bool,
 }
 
-impl<'a, T: Scalar> Bands<'a, T> {
+impl<'a, T: Scalar> Matrices<'a, T> {
     /// `entries[[m, d, i]]` is the entry of matrix m in row i and column i + d − `lower`. Those outside it are not read.
     pub fn new(entries: &'a ArrayRef3<T>, lower: usize) -> Self {
         Self { entries, lower, sizes: None, weights: None, has_row_sums: false }
