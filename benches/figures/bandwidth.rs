@@ -60,7 +60,7 @@ fn sweep(n: usize, reach: usize, norm: f64, points: &mut Vec<Point>) -> Outcome 
                 approximant.predicted_bandwidths(1, &a, f64::EPSILON)?,
                 phis.report().bandwidths,
             ],
-            time: race(0.01, &mut [contender("", || workspace.compute(1..=1, 1.0, &a, &settings).is_ok())])[0],
+            time: race(0.01, &mut [contender(|| workspace.compute(1..=1, 1.0, &a, &settings).is_ok())])[0],
             error: largest(rows.iter().map(row_error)) / size,
             bound: phis.report().error_bound,
             prior_bound: approximant.log_norm_bound(1, a.norm(Norm::Infinity), a.log_norm(Norm::Infinity))? / size,

@@ -31,7 +31,7 @@ fn degree_and_scaling(a: &Banded<f64>, tolerance: f64) -> Outcome<String> {
         levels.filter_map(|scaling| (1..=64).map(|degree| (degree, scaling)).find(&mut is_accurate)).collect();
     let timed = |settings: squaring::Settings| {
         let mut workspace = squaring::Workspace::new();
-        contender("", move || workspace.compute(1..=1, 1.0, a, &settings).is_ok())
+        contender(move || workspace.compute(1..=1, 1.0, a, &settings).is_ok())
     };
     let times =
         race(0.7, &mut pairs.iter().copied().map(fixed).chain([automatic.clone()]).map(timed).collect::<Vec<_>>());
@@ -47,7 +47,7 @@ fn method(a: &Banded<f64>, vectors: usize) -> Outcome<String> {
         .map(|method| automatic.clone().method(method));
     let timed = |settings: action::Settings| {
         let (mut plan, mut workspace, mut x) = (action::Plan::default(), action::Workspace::new(), block.clone());
-        contender("", move || {
+        contender(move || {
             plan.prepare(1..=1, 1.0, a, &settings, &mut workspace)
                 .and_then(|_| plan.apply_block(1, block, &mut x, &mut workspace))
                 .is_ok()

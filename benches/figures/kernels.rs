@@ -28,14 +28,14 @@ fn wide_product(n: usize, reach: usize) -> String {
     let useful: usize = (0..n).map(|k| 2 * (k.min(reach) + 1 + (n - 1 - k).min(reach)).pow(2)).sum();
     // As long as the product, so that both meet the same clock speed.
     let peak = || dispatch!(Level::new(), simd => burn(simd, useful / 192));
-    let times = race(4.0, &mut [contender("product", || a.mul_banded(&a)), contender("peak", peak)]);
+    let times = race(4.0, &mut [contender(|| a.mul_banded(&a)), contender(peak)]);
     let (rate, peak) = (useful as f64 / times[0], peak() / times[1]);
     format!("{n} | {reach} | {:.1} | {:.1} | {:.0}%", rate / 1e9, peak / 1e9, 100.0 * rate / peak)
 }
 
 pub fn report_to_parent() -> Outcome {
     let columns = crate::columns();
-    let times = race(0.3, &mut columns.each_ref().map(|(name, a)| contender(*name, move || phiband::phi(1, a))));
+    let times = race(0.3, &mut columns.each_ref().map(|(_, a)| contender(move || phiband::phi(1, a))));
     println!("{}", serde_json::to_string(&times)?);
     Ok(())
 }
@@ -53,8 +53,7 @@ pub fn run() -> Outcome {
     }
     let row = |(index, (name, a)): (usize, (&str, Banded<f64>))| {
         let single = a.map(|entry| entry as f32);
-        let times =
-            race(2.0, &mut [contender("f64", || phiband::phi(1, &a)), contender("f32", || phiband::phi(1, &single))]);
+        let times = race(2.0, &mut [contender(|| phiband::phi(1, &a)), contender(|| phiband::phi(1, &single))]);
         format!(
             "{name} | {} | {} | {:.2}× | {:.2}×",
             pretty(times[0]),

@@ -45,7 +45,7 @@ fn stiff(n: usize) -> Outcome {
                 .find(|&steps| error(&pade(steps)) <= TOLERANCE + f64::EPSILON * norm)
                 .ok_or("no steps suffice")?;
             let (x, report) = act(k, &a, &b, &settings)?;
-            let times = race(0.25, &mut [contender("", || act(k, &a, &b, &settings)), contender("", || pade(steps))]);
+            let times = race(0.25, &mut [contender(|| act(k, &a, &b, &settings)), contender(|| pade(steps))]);
             ln_ratios.push((times[1] / times[0]).ln());
             row += &format!(
                 " | {} | {} | {:.0e} | {:.1}×",
@@ -75,8 +75,8 @@ fn oscillatory<T: Tested>(name: &str, a: &Banded<T>, factor: f64) -> Outcome<Str
     let mut row = name.to_string();
     for k in 0..2 {
         let (_, report) = act(k, a, &given, &settings)?;
-        let ours = contender("", || act(k, a, &given, &settings));
-        let times = race(0.6, &mut [ours, contender("", || baselines::chebyshev(&rival, &start, -4000.0, 4200.0))]);
+        let ours = contender(|| act(k, a, &given, &settings));
+        let times = race(0.6, &mut [ours, contender(|| baselines::chebyshev(&rival, &start, -4000.0, 4200.0))]);
         row += &format!(" | {} | {} | {:.1}×", describe(&report), pretty(times[0]), factor * times[1] / times[0]);
     }
     Ok(row)

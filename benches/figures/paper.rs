@@ -10,9 +10,9 @@ use ndarray::Array3;
 use phiband::tracer::{Advection, Method, Settings};
 
 /// Steps of ETD. A run of several starts afresh each time, since a mixed ocean needs fewer terms.
-pub fn etd(name: &str, start: Ocean, settings: &Settings, dt: f64, steps: usize) -> Outcome<Contender<'static>> {
+pub fn etd(start: Ocean, settings: &Settings, dt: f64, steps: usize) -> Outcome<Contender<'static>> {
     let (mut ocean, mut stepper) = (start.clone(), start.stepper(settings)?);
-    Ok(contender(name, move || {
+    Ok(contender(move || {
         if steps > 1 {
             ocean.clone_from(&start);
         }
@@ -31,15 +31,15 @@ fn global_ocean() -> Outcome {
         let (ocean, settings) =
             (Ocean { tracers, ..loaded.clone() }, Settings::default().advection(Advection::ThirdOrder));
         let mut values = vec![0.0; 15_000];
-        let unit = contender("", || {
+        let unit = contender(|| {
             values.fill(1.0);
             yardstick(&mut values);
         });
         let times = race(
             3.0,
             &mut [
-                etd("", ocean.clone(), &settings, global::DT, 1)?,
-                etd("", ocean, &settings.limiter(true), global::DT, 1)?,
+                etd(ocean.clone(), &settings, global::DT, 1)?,
+                etd(ocean, &settings.limiter(true), global::DT, 1)?,
                 unit,
             ],
         );
@@ -60,7 +60,7 @@ fn global_ocean() -> Outcome {
 
 pub fn baseline(scheme: Scheme, ocean: Ocean, dt: f64, steps: usize) -> Contender<'static> {
     let mut baseline = Baseline::new(scheme, &ocean);
-    contender(format!("{scheme:?}"), move || (0..steps).for_each(|_| assert!(baseline.step(&ocean, dt).is_ok())))
+    contender(move || (0..steps).for_each(|_| assert!(baseline.step(&ocean, dt).is_ok())))
 }
 
 const ROWS: [&str; 5] =
@@ -70,13 +70,10 @@ const ROWS: [&str; 5] =
 fn box_times(tracers: usize, steps: usize) -> Outcome<Vec<f64>> {
     let (ocean, default) = (rotating_box::new(tracers)?, Settings::default);
     let mut contenders = vec![baseline(Scheme::Rk4Implicit, ocean.clone(), 0.3, 20 * steps / 3)];
-    for (name, settings) in ROWS[1..].iter().zip([
-        default(),
-        default().method(Method::Squaring),
-        default().method(Method::Krylov),
-        default().frozen_steps(20),
-    ]) {
-        contenders.push(etd(name, ocean.clone(), &settings, 2.0, steps)?);
+    for settings in
+        [default(), default().method(Method::Squaring), default().method(Method::Krylov), default().frozen_steps(20)]
+    {
+        contenders.push(etd(ocean.clone(), &settings, 2.0, steps)?);
     }
     Ok(race(if steps > 100 { 20.0 } else { 4.0 }, &mut contenders)
         .into_iter()
@@ -109,8 +106,8 @@ pub fn run() -> Outcome {
         let ocean = Basin { has_topography: false, advection, ..Basin::new([20, 20], 100, 40) }.whole()?;
         let mut contenders = [
             baseline(Scheme::AdaptiveImplicit, ocean.clone(), DT, 1),
-            etd("ETD", ocean.clone(), &Settings::default(), DT, 1)?,
-            etd("ETD with the limiter", ocean, &Settings::default().limiter(true), DT, 1)?,
+            etd(ocean.clone(), &Settings::default(), DT, 1)?,
+            etd(ocean, &Settings::default().limiter(true), DT, 1)?,
         ];
         let times = race(2.0, &mut contenders);
         rows.push(format!(

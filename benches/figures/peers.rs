@@ -68,18 +68,14 @@ pub fn run() -> Outcome {
 
         let dense = DMatrix::from_fn(n, n, |row, column| a[(row, column)]);
         let theirs: Array1<f64> = (dense.exp() * DVector::from_vec(b.to_vec())).iter().copied().collect();
-        let times =
-            race(2.0, &mut [contender("phi", || phiband::phi(1, &a)), contender("nalgebra exp", || dense.exp())]);
+        let times = race(2.0, &mut [contender(|| phiband::phi(1, &a)), contender(|| dense.exp())]);
         matrices.push(row(name, &times, [error(1, &phiband::phi(1, &a)?.mul_vector(&b)?), error(0, &theirs)]));
 
         let (generator, zeros, values) = (Generator::new(&a), vec![0.0; n], b.to_vec());
         let (mut pool, mut x) = (ScratchPool::new(), vec![0.0; n]);
         let combination =
             || semiflow::phi_combination(&generator, 1.0, &[&zeros, &values], &mut x, &mut pool).expect("valid input");
-        let times = race(
-            2.0,
-            &mut [contender("phi_action", || phiband::phi_action(1, &a, &b)), contender("semiflow", combination)],
-        );
+        let times = race(2.0, &mut [contender(|| phiband::phi_action(1, &a, &b)), contender(combination)]);
         actions.push(row(name, &times, [error(1, &phiband::phi_action(1, &a, &b)?), error(1, &aview1(&x))]));
 
         for target in [1e-6, 1e-11] {
@@ -100,10 +96,7 @@ pub fn run() -> Outcome {
             let errors = [error(1, &y), error(1, &aview1(&x))];
             let times = race(
                 2.0,
-                &mut [
-                    contender("krylov", || ours(our_tolerance, &mut y)),
-                    contender("semiflow krylov", || theirs(their_tolerance, &mut x)),
-                ],
+                &mut [contender(|| ours(our_tolerance, &mut y)), contender(|| theirs(their_tolerance, &mut x))],
             );
             krylovs.push(row(&format!("{name}, to {target:e}"), &times, errors));
         }
@@ -143,9 +136,9 @@ fn scipy_row(name: &str, a: &Banded<f64>, b: &Array1<f64>, expected: &Array1<f64
     let ours = race(
         0.5,
         &mut [
-            contender("phi", || phiband::phi(0, a)),
-            contender("action", || phiband::phi_action(0, a, b)),
-            contender("krylov", || krylov::phi_action(0, a, b)),
+            contender(|| phiband::phi(0, a)),
+            contender(|| phiband::phi_action(0, a, b)),
+            contender(|| krylov::phi_action(0, a, b)),
         ],
     );
     let cells: Vec<_> = results

@@ -64,7 +64,7 @@ impl Case {
     fn times(&self, runs: &[(Rival, usize)]) -> Outcome<Vec<f64>> {
         const FEW: usize = 4;
         let contender = |&(scheme, steps): &(Rival, usize)| match (scheme, self.duration / steps as f64) {
-            (Rival::Etd, dt) => paper::etd("", self.ocean.clone(), &etd_settings(), dt, FEW),
+            (Rival::Etd, dt) => paper::etd(self.ocean.clone(), &etd_settings(), dt, FEW),
             (Rival::Plain(scheme), dt) => Ok(paper::baseline(scheme, self.ocean.clone(), dt, FEW)),
             (Rival::Extrapolated, dt) => {
                 Ok(paper::baseline(Scheme::AdaptiveImplicit, self.ocean.clone(), dt / 2.0, 3 * FEW))

@@ -24,14 +24,14 @@ pub fn run() -> Outcome {
     let times = race(
         2.0,
         &mut [
-            contender("", || phi_action(1, a, b)),
-            contender("", || rings[0].phi_action(1, b)),
-            contender("", || reordered(0)?.phi_action(1, b)),
-            contender("", || rings[1].phi_action(1, b)),
-            contender("", || reordered(1)?.phi_action(1, b)),
-            contender("", || pair.phi_action(1, b)),
-            contender("", || with_mass()?.phi_action(1, b)),
-            contender("", || phi_derivative_action(1, a, direction, b)),
+            contender(|| phi_action(1, a, b)),
+            contender(|| rings[0].phi_action(1, b)),
+            contender(|| reordered(0)?.phi_action(1, b)),
+            contender(|| rings[1].phi_action(1, b)),
+            contender(|| reordered(1)?.phi_action(1, b)),
+            contender(|| pair.phi_action(1, b)),
+            contender(|| with_mass()?.phi_action(1, b)),
+            contender(|| phi_derivative_action(1, a, direction, b)),
         ],
     );
     let row = |(name, pair): (&str, &[f64])| {
@@ -52,9 +52,7 @@ pub fn run() -> Outcome {
         let entries = [ring(n, 1), ring(n, 38_197)];
         let times = race(
             1.0,
-            &mut entries
-                .each_ref()
-                .map(|entries| contender("", || Reordered::from_entries(n, entries.iter().copied()))),
+            &mut entries.each_ref().map(|entries| contender(|| Reordered::from_entries(n, entries.iter().copied()))),
         );
         format!("{n} | {:.0} | {:.0}", times[0] * 1e9 / (3 * n) as f64, times[1] * 1e9 / (3 * n) as f64)
     };

@@ -13,11 +13,8 @@ fn long_matrix(n: usize) -> String {
     let (a, b) = (toeplitz(n, 1.0, -4.0, 3.0), ndarray::Array1::ones(n));
     let mut workspace = phiband::squaring::Workspace::new();
     let bytes = measure(|| assert!(phiband::phi(1, &a).is_ok())).bytes_max;
-    let warm = contender("warm", || workspace.compute(1..=1, 1.0, &a, &Default::default()).is_ok());
-    let times = race(
-        3.0,
-        &mut [contender("phi", || phiband::phi(1, &a)), warm, contender("action", || phiband::phi_action(1, &a, &b))],
-    );
+    let warm = contender(|| workspace.compute(1..=1, 1.0, &a, &Default::default()).is_ok());
+    let times = race(3.0, &mut [contender(|| phiband::phi(1, &a)), warm, contender(|| phiband::phi_action(1, &a, &b))]);
     let per_row: Vec<_> = times.iter().map(|time| format!("{:.0}", 1e9 * time / n as f64)).collect();
     format!("{n} | {} | {}", per_row.join(" | "), bytes / n as u64)
 }
@@ -32,7 +29,7 @@ fn step_cost(basin: &Basin, limiter: bool) -> Outcome<String> {
     let (shared, mut contenders) = (&RefCell::new((ocean, stepper)), Vec::new());
     for threads in [1, 2] {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build()?;
-        contenders.push(contender("", move || {
+        contenders.push(contender(move || {
             let (ocean, stepper) = &mut *shared.borrow_mut();
             assert!(pool.install(|| ocean.step(stepper, DT)).is_ok());
         }));

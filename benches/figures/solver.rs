@@ -52,8 +52,8 @@ fn work_and_precision() -> Outcome {
     for (equation, cvode) in EQUATIONS.into_iter().zip(CVODE) {
         let tolerances: Vec<f64> = tolerances().take_while(|&tolerance| tolerance > 5e-12).collect();
         let mut contenders: Vec<_> =
-            tolerances.iter().map(|&tolerance| contender("", move || solve(equation, tolerance))).collect();
-        contenders.push(contender("", || {
+            tolerances.iter().map(|&tolerance| contender(move || solve(equation, tolerance))).collect();
+        contenders.push(contender(|| {
             values.fill(1.0);
             yardstick(&mut values);
         }));
@@ -94,7 +94,7 @@ pub fn run() -> Outcome {
     let mut rows = Vec::new();
     for n in [1000, 10_000, 100_000] {
         let equation = Equation { n, ..EQUATIONS[1] };
-        let time = race(1.0, &mut [contender("", || solve(equation, 1e-6))])[0];
+        let time = race(1.0, &mut [contender(|| solve(equation, 1e-6))])[0];
         let mut steps = 0;
         let used = allocation_counter::measure(|| steps = solve(equation, 1e-6).map_or(0, |(_, report)| report.steps));
         rows.push(format!("{n} | {steps} | {:.0} | {}", 1e9 * time / (steps * n) as f64, used.bytes_max / n as u64));

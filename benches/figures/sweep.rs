@@ -51,7 +51,7 @@ fn measure<T: Tested>(k: usize, t: f64, a: &Banded<T>) -> Option<Point> {
     let sound = forced.each_ref().map(|settings| work(settings.clone())().is_ok());
     let entrants = forced.into_iter().zip(sound).filter(|&(_, is_sound)| is_sound).map(|(settings, _)| settings);
     let mut contenders: Vec<_> =
-        [automatic].into_iter().chain(entrants).map(|settings| contender("", work(settings))).collect();
+        [automatic].into_iter().chain(entrants).map(|settings| contender(work(settings))).collect();
     let mut times = race(0.02, &mut contenders).into_iter();
     let automatic = times.next()?;
     let forced = sound.map(|is_sound| is_sound.then(|| times.next()).flatten().unwrap_or(f64::INFINITY));

@@ -3,18 +3,18 @@
 use std::hint::black_box;
 use std::time::Instant;
 
-/// A named piece of work.
-pub struct Contender<'a>(String, Box<dyn FnMut() + 'a>);
+/// A piece of work.
+pub struct Contender<'a>(Box<dyn FnMut() + 'a>);
 
-pub fn contender<'a, R>(name: impl Into<String>, mut work: impl FnMut() -> R + 'a) -> Contender<'a> {
-    Contender(name.into(), Box::new(move || drop(black_box(work()))))
+pub fn contender<'a, R>(mut work: impl FnMut() -> R + 'a) -> Contender<'a> {
+    Contender(Box::new(move || drop(black_box(work()))))
 }
 
 /// The best time of each contender in seconds, within about `budget` seconds.
 ///
 /// They take turns, so that a busy spell on a shared machine slows them all and spares the ratios.
 pub fn race(budget: f64, contenders: &mut [Contender<'_>]) -> Vec<f64> {
-    let time = |Contender(_, work): &mut Contender<'_>, repeats: u32| {
+    let time = |Contender(work): &mut Contender<'_>, repeats: u32| {
         let started = Instant::now();
         (0..repeats).for_each(|_| work());
         started.elapsed().as_secs_f64() / f64::from(repeats)

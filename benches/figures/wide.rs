@@ -99,7 +99,8 @@ fn by_plan(a: &Banded<f64>, b: &Array1<f64>) -> phiband::Result<(Array1<f64>, us
 fn against_the_stencil() -> Outcome {
     let stencil = Stencil { side: 100, dimensions: 2, peclet: 0.0 };
     let (a, b, closure) = (square(100, DIFFUSION, 0.0), rough_step(stencil.size()), stencil.closure());
-    let routes: [(&str, &dyn Fn() -> phiband::Result<(Array1<f64>, usize)>); 4] = [
+    type Route<'a> = &'a dyn Fn() -> phiband::Result<(Array1<f64>, usize)>;
+    let routes: [(&str, Route<'_>); 4] = [
         ("`phi_action` on the band", &|| by_plan(&a, &b)),
         ("Krylov on the band", &|| by_krylov(1.0, &a, &b)),
         ("a plain closure", &|| by_krylov(1.0, &closure, &b)),
@@ -107,10 +108,8 @@ fn against_the_stencil() -> Outcome {
     ];
     let (x, mut y, zeros) = (b.to_vec(), b.to_vec(), vec![0.0; 100]);
     let products = (6.0 * (8.0 * DIFFUSION).sqrt()) as usize;
-    let rival =
-        contender("", || (0..products).for_each(|_| stencil.multiply(std::hint::black_box(&x), &mut y, &zeros)));
-    let times =
-        race(1.5, &mut routes.iter().map(|&(_, route)| contender("", route)).chain([rival]).collect::<Vec<_>>());
+    let rival = contender(|| (0..products).for_each(|_| stencil.multiply(std::hint::black_box(&x), &mut y, &zeros)));
+    let times = race(1.5, &mut routes.iter().map(|&(_, route)| contender(route)).chain([rival]).collect::<Vec<_>>());
     let expected = stencil.exact(1.0, &b)?;
     let mut rows = Vec::new();
     for ((name, route), time) in routes.iter().zip(&times) {
@@ -142,7 +141,7 @@ fn against_scipy() -> Outcome {
     ] {
         let (b, closure) = (rough_step(stencil.size()), stencil.closure());
         let expected = stencil.exact(t, &b)?;
-        let ours = race(0.5, &mut [contender("", || by_krylov(t, &closure, &b))])[0];
+        let ours = race(0.5, &mut [contender(|| by_krylov(t, &closure, &b))])[0];
         let error = distance(&by_krylov(t, &closure, &b)?.0, &expected) / size(&b);
         let mut row = format!(
             "{}-D, Péclet {} | {:.0} | {} ({error:.0e})",

@@ -265,8 +265,9 @@ impl<T: Scalar> Variants<T> for Configured<'_, T> {
         chebyshev.series.tabulate(orders.highest, &ellipse, -allowance.ln())?;
         let mut tail = 0.0f64;
         let mut degree = 0;
-        for k in if substeps > 1.0 { 0 } else { orders.lowest }..=orders.highest {
-            let size = (step_growth * INVERSE_FACTORIAL[k]).max(f64::MIN_POSITIVE);
+        let lowest = if substeps > 1.0 { 0 } else { orders.lowest };
+        for (k, at_zero) in (lowest..=orders.highest).zip(&INVERSE_FACTORIAL[lowest..]) {
+            let size = (step_growth * at_zero).max(f64::MIN_POSITIVE);
             tail = tail.max(chebyshev.series.truncate(k, allowance * size) / size);
             degree = degree.max(chebyshev.series.row(k).len() - 1);
         }

@@ -45,8 +45,8 @@ impl Substep {
         let length = 1.0 / self.substeps as f64;
         let time = self.index as f64 * length;
         for (slot, k) in (1..).zip(self.first.max(1)..self.end) {
-            for l in 0..k {
-                let factor = time.powi(l as i32) * INVERSE_FACTORIAL[l] * length.powi((k - l) as i32);
+            for (l, inverse_factorial) in INVERSE_FACTORIAL[..k].iter().enumerate() {
+                let factor = time.powi(l as i32) * inverse_factorial * length.powi((k - l) as i32);
                 visit(Term { slot, order: k - l, factor });
             }
         }

@@ -137,10 +137,11 @@ impl<T: Scalar> Taylor<T> {
         self.series.tabulate(problem.orders.highest, disc, target);
         let mut tail = 0.0f64;
         let mut degree = 0;
-        for k in if substeps > 1.0 { 0 } else { problem.orders.lowest }..problem.orders.highest + 1 {
+        let lowest = if substeps > 1.0 { 0 } else { problem.orders.lowest };
+        for (k, &at_zero) in (lowest..problem.orders.highest + 1).zip(&INVERSE_FACTORIAL[lowest..]) {
             // exp keeps its relative accuracy where all of it decays.
-            let size = if k == 0 && disc.right() < 0.0 { disc.right().exp() } else { INVERSE_FACTORIAL[k] };
-            tail = tail.max(self.series.truncate(k, 0.9 * target * size) / INVERSE_FACTORIAL[k]);
+            let size = if k == 0 && disc.right() < 0.0 { disc.right().exp() } else { at_zero };
+            tail = tail.max(self.series.truncate(k, 0.9 * target * size) / at_zero);
             degree = degree.max(self.series.row(k).len() - 1);
         }
         let hump = match split.probes(problem) {

@@ -30,7 +30,8 @@ impl<T: Scalar> Banded<T> {
 /// The factors of a banded matrix, in n·(2·lower + upper + 1) scalars. The default is that of the empty matrix.
 ///
 /// A solution is that of a matrix within a few roundings of A, so its relative error is about ε times the
-/// condition number. The condition number is not estimated.
+/// condition number. That is not estimated, and rows are not scaled. Only a pivot that is
+/// all rounding is refused, so factors do not prove that A is nonsingular.
 #[derive(Clone, Debug, Default)]
 pub struct Lu<T> {
     layout: Layout,

@@ -133,8 +133,8 @@ impl<T: Number> Weighted<'_, T> {
     #[inline(always)]
     pub(super) fn at<S: Simd, const G: usize>(&self, simd: S, row: usize) -> [Complexes<S>; G] {
         let mut sums = [Complexes::zero(simd); G];
-        for g in 0..G {
-            sums[g] = times(simd, Complexes::load_parts(simd, &self.weights[g]), self.vectors[row]);
+        for (sum, weights) in sums.iter_mut().zip(&self.weights[..G]) {
+            *sum = times(simd, Complexes::load_parts(simd, weights), self.vectors[row]);
         }
         for (v, weights) in self.weights.as_chunks::<G>().0.iter().enumerate().skip(1) {
             let entry = self.vectors[v * self.stride + row];

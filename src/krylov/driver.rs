@@ -106,9 +106,15 @@ impl<T: Scalar> Driver<T> {
             growth: growth.filter(|bound| !bound.is_nan()),
         };
         let run = Run { system, settings, exponent, forced_size };
-        let report =
-            Evaluation { run, start, method: Method::Exploring, report: Report::default(), storage: &mut self.storage }
-                .finish()?;
+        let report = Evaluation {
+            run,
+            start,
+            method: Method::Exploring,
+            is_certified: false,
+            report: Report::default(),
+            storage: &mut self.storage,
+        }
+        .finish()?;
         Ok((&self.storage.answer.flat()[..n], report))
     }
 }
@@ -117,6 +123,8 @@ struct Evaluation<'a, T: Scalar> {
     run: Run<'a, T>,
     start: &'a [Lane<T>],
     method: Method,
+    /// Whether the answer came from solves within the operator's own bound, whose error covers all growth.
+    is_certified: bool,
     report: Report,
     storage: &'a mut Storage<T>,
 }
@@ -131,7 +139,7 @@ impl<T: Scalar> Evaluation<'_, T> {
         // By how much more than the solution an error may grow.
         let mut excess = 1.0;
         let is_zero = self.start.as_flattened().iter().all(T::is_zero);
-        if self.run.system.growth.is_some_and(|bound| bound > HARMLESS_LOG_NORM) && !is_zero {
+        if self.run.system.growth.is_some_and(|bound| bound > HARMLESS_LOG_NORM) && !is_zero && !self.is_certified {
             growth = growth.max(self.probe_growth()?);
             excess = growth / summary.growth();
             if excess > HIDDEN_GROWTH || excess * summary.rounding > ROUNDING_LIMIT {
@@ -146,7 +154,9 @@ impl<T: Scalar> Evaluation<'_, T> {
         let mut rounding = summary.rounding * excess;
         let is_symmetric =
             self.run.system.symmetry != Symmetry::General && !matches!(self.method, Method::Taylor { .. });
-        if growth > HARMLESS_GROWTH && !is_symmetric || rounding > ORDINARY_ROUNDING.max(T::PRECISION.sqrt()) {
+        let is_doubtful =
+            growth > HARMLESS_GROWTH && !is_symmetric || rounding > ORDINARY_ROUNDING.max(T::PRECISION.sqrt());
+        if is_doubtful && !self.is_certified {
             rounding = self.repeat(variation, &summary)?.max(HARMLESS_GROWTH * rounding);
         } else if !is_symmetric {
             rounding *= 2.0 * growth;
@@ -171,6 +181,7 @@ impl<T: Scalar> Evaluation<'_, T> {
                     *entry = entry.times(1.0 + 2.0 * T::PRECISION * noise(index));
                 }
             }
+            self.is_certified = false;
             let mut summary =
                 self.run.carry(&mut self.method, variation, answer.lanes_mut(), scratch, &mut self.report)?;
             if summary.is_none()
@@ -197,39 +208,51 @@ impl<T: Scalar> Evaluation<'_, T> {
 
     /// The whole time at once by solves, if the operator suits that.
     fn invert(&mut self, segment: Segment, tolerance: f64) -> Result<Option<Summary>> {
+        if self.run.system.symmetry != Symmetry::Hermitian || segment.length() < STIFF_NORM {
+            return Ok(None);
+        }
+        if let Some(bound) = self.run.system.growth.filter(|&bound| bound <= inverse::LARGEST_BOUND) {
+            let summary = self.invert_within(bound.max(0.0), segment.length(), tolerance)?;
+            self.is_certified = summary.is_some();
+            if summary.is_some() || bound <= inverse::HARMLESS_BOUND {
+                return Ok(summary.map(|summary| Summary { is_bound: true, ..summary }));
+            }
+        }
+        let guess = (segment.high + 2.0).max(0.0);
+        if guess <= inverse::HARMLESS_BOUND { self.invert_within(guess, segment.length(), tolerance) } else { Ok(None) }
+    }
+
+    /// `None` if the spectrum passes `right`, or if the solution grows so much less that the series cancels.
+    fn invert_within(&mut self, right: f64, norm: f64, tolerance: f64) -> Result<Option<Summary>> {
         let Run { system, settings, exponent, .. } = &self.run;
-        let known = system.growth.filter(|&bound| bound <= inverse::LARGEST_GROWTH);
-        let (right, norm) = (known.unwrap_or(segment.high + 2.0).max(0.0), segment.length());
-        let rounding = T::PRECISION * (norm + 32.0 * right.exp());
-        if system.symmetry != Symmetry::Hermitian
-            || norm < STIFF_NORM
-            || right > inverse::LARGEST_GROWTH
-            || rounding > ROUNDING_LIMIT
-        {
+        if T::PRECISION * norm > ROUNDING_LIMIT {
             return Ok(None);
         }
         let Storage { answer, scratch, factors, .. } = &mut *self.storage;
         let size = self.run.size(self.start);
         let inversion = Inversion { system, settings, right, norm, factors };
-        let error = inversion.run(
-            self.start,
-            0.5 * tolerance * size,
-            answer.lanes_mut(),
-            scratch.buffers.lanes_mut(),
-            &mut self.report,
-        )?;
-        let [start, end] = [size, self.run.size(answer.lanes())].map(|size| f64::from(*exponent) + size.log2());
-        Ok(error.map(|error| {
-            self.method = Method::Exploring;
-            Summary {
-                exponent: *exponent,
-                peak: start.max(end),
-                start,
-                error: error / size,
-                is_bound: known.is_some(),
-                rounding,
-                substeps: 1,
-            }
+        let allowance = 0.5 * tolerance * size;
+        let Some(error) =
+            inversion.run(self.start, allowance, answer.lanes_mut(), scratch.buffers.lanes_mut(), &mut self.report)?
+        else {
+            return Ok(None);
+        };
+        let peak = size.max(self.run.size(answer.lanes()));
+        let cancellation = right.exp() * size / peak;
+        let rounding = T::PRECISION * (norm + 32.0) * cancellation.max(1.0);
+        if cancellation > inverse::HARMLESS_BOUND.exp() || rounding > ROUNDING_LIMIT {
+            return Ok(None);
+        }
+        self.method = Method::Exploring;
+        let [start, end] = [size, peak].map(|size| f64::from(*exponent) + size.log2());
+        Ok(Some(Summary {
+            exponent: *exponent,
+            peak: end,
+            start,
+            error: error / peak,
+            is_bound: false,
+            rounding,
+            substeps: 1,
         }))
     }
 

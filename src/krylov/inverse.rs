@@ -21,8 +21,10 @@ use std::f64::consts::PI;
 const POLE: f64 = 24.0;
 const TERMS: usize = 64;
 const TYPICAL_SOLVES: f64 = 40.0;
-/// More growth than this would cancel away too much of the series.
-pub(super) const LARGEST_GROWTH: f64 = 6.0;
+/// An ω this far beyond the growth of the solution cancels away little of the series.
+pub(super) const HARMLESS_BOUND: f64 = 6.0;
+/// The sums stay finite in single precision up to this ω.
+pub(super) const LARGEST_BOUND: f64 = 60.0;
 /// The most bytes that a matrix may take to factor itself.
 const LARGEST_FACTORS: f64 = (1u64 << 30) as f64;
 

@@ -92,7 +92,7 @@ impl<T: Scalar> Reordered<T> {
         self.order.len()
     }
 
-    /// The renumbered matrix. Its entry (i, j) is the caller's (`order()[i]`, `order()[j]`).
+    /// The renumbered matrix. Its entry (i, j) is the caller's (`permutation()[i]`, `permutation()[j]`).
     pub fn band(&self) -> &Banded<T> {
         &self.band
     }

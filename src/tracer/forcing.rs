@@ -26,6 +26,7 @@ impl<'a> Opening<'a> {
     /// The value that the water carries of each tracer, whichever way it flows, or `None` for that of the cell.
     ///
     /// Rain and evaporation carry a salinity of `Some(0.0)`. An open boundary carries given values only while it flows in.
+    /// An outflow takes its value even from a cell that holds less, which then turns negative.
     pub fn carrying(mut self, concentrations: &'a [Option<f64>]) -> Self {
         self.concentrations = Some(concentrations);
         self
@@ -46,7 +47,14 @@ impl<'a> Opening<'a> {
         let Self { column, level, inflow: value, .. } = *self;
         let what = "the inflow of an opening";
         if !grid.wet()[column].contains(&level) {
-            return Err(Error::InvalidCell { what, column, level, tracer: None, value, expected: "in a wet cell" });
+            return Err(Error::InvalidCell {
+                what,
+                column,
+                level,
+                tracer: None,
+                value,
+                expected: "placed at a level where the column is wet",
+            });
         }
         Place { column, level, tracer: None }.check(what, &[value], FINITE)?;
         let Some(concentrations) = self.concentrations else { return Ok(()) };
@@ -95,9 +103,10 @@ impl OpeningIndex {
     }
 }
 
-/// Linear vertical terms of one tracer. They go into its exponential, so they may be as stiff as they like.
+/// Linear vertical terms of one tracer. They go into its exponential, so they put no limit on the step.
 ///
 /// That tracer then has an operator of its own. Arrays cover the owned columns, may be broadcast, and are read in wet cells only.
+/// Each term is set once: a second call replaces the first.
 #[derive(Clone, Copy, Debug)]
 #[must_use]
 pub struct VerticalTerms<'a> {
@@ -124,6 +133,7 @@ impl<'a> VerticalTerms<'a> {
     /// The speed, at least 0, at which the tracer falls through the bottom of each layer, of shape (columns, levels).
     ///
     /// It is first-order upwind. The tracer collects in the lowest wet layer, unless the [floor is open](Self::open_floor).
+    /// Rounding costs ε for each layer that it passes in a step, and more than a million of the thickest are refused.
     pub fn sinking(mut self, speed: &'a ArrayRef2<f64>) -> Self {
         self.sinking = Some(speed);
         self
@@ -136,6 +146,7 @@ impl<'a> VerticalTerms<'a> {
     }
 
     /// Adds rate·(target − T) to the rate of change of T. Both have the shape (columns, levels). Decay has the target 0.
+    /// For two such terms, add the rates and average the targets by them.
     pub fn relaxation(mut self, rate: &'a ArrayRef2<f64>, target: &'a ArrayRef2<f64>) -> Self {
         self.relaxation = Some([rate, target]);
         self

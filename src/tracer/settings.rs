@@ -136,7 +136,7 @@ pub struct Report {
     pub stability: f64,
     /// The largest share of a cell's volume that leaves sideways, through openings or through the surface in the step.
     pub horizontal_cfl: f64,
-    /// The largest share that leaves upwards and downwards. It has no limit.
+    /// The largest share that leaves upwards and downwards with the water. It has no limit.
     pub vertical_cfl: f64,
     /// The largest Δt·Σ κ·length/distance over a column's faces, per area.
     pub horizontal_diffusion_number: f64,

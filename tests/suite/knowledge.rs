@@ -276,3 +276,19 @@ fn a_growing_mode_that_b_barely_holds_is_not_missed() {
     println!("{right} right and {refused} refused");
     assert!(right > 4 * refused);
 }
+
+#[test]
+fn solves_also_serve_growth_and_norms_beyond_the_reach_of_products() {
+    for (norm, top, k) in [(1e7, 5.0, 0), (1e7, 20.0, 2), (1e7, 50.0, 1), (1e10, 0.0, 0), (1e12, 3.0, 1)] {
+        let rates = Array1::from_shape_fn(300, |i| top - norm * (i as f64 / 300.0).powi(3));
+        let a = Banded::from_fn(300, 0, 0, |row, _| rates[row]);
+        let declared = declare(opaque(&a)).hermitian().growth_rate(top).shifted_solve(|shift, x| {
+            x.zip_mut_with(&rates, |x, rate| *x /= rate - shift);
+            Ok(())
+        });
+        let (x, report) = apply(k, 1.0, &declared, &Array1::ones(300), &Settings::default()).unwrap();
+        let expected = rates.mapv(|rate| phiband::phi_scalar(k, rate).unwrap());
+        assert!(report.products <= 100 && report.is_bound, "{norm}, {top}: {report:?}");
+        assert_at_most!(distance(&x, &expected) / size(&expected), 1e-11, "{norm}, {top}");
+    }
+}

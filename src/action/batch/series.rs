@@ -169,9 +169,9 @@ impl Group {
             if request.multiplies {
                 // As differences, A·y is exactly zero on a constant if the rows sum to zero.
                 let mut exchange = isa.eight(0.0);
-                for slot in 0..W {
+                for (slot, diagonal) in diagonals.iter().enumerate() {
                     if slot != reach {
-                        exchange = (window.0[slot] - here).mul_add(diagonals[slot][row], exchange);
+                        exchange = (window.0[slot] - here).mul_add(diagonal[row], exchange);
                     }
                 }
                 entry = exchange.mul_add(self.unit, here * sums[row] + entry);
@@ -257,8 +257,8 @@ impl<S: Isa, const W: usize> Window<S, W> {
     /// `sum` plus one row of the band times the vector.
     #[inline(always)]
     fn multiply(&self, diagonals: &[&[Lane<f64>]; W], row: usize, mut sum: Eight<S>) -> Eight<S> {
-        for slot in 0..W {
-            sum = self.0[slot].mul_add(diagonals[slot][row], sum);
+        for (slot, diagonal) in diagonals.iter().enumerate() {
+            sum = self.0[slot].mul_add(diagonal[row], sum);
         }
         sum
     }

@@ -68,8 +68,8 @@ fn polynomial_serves<T: Scalar>(adams: &mut Adams<T>, step: Step) -> Result<bool
         return Ok(false);
     }
     let mut sum = [(step.h, &adams.f); DEPTH + 1];
-    for j in 1..=depth {
-        sum[j] = (-1.0 / history.age(j, step.h), history.state(j));
+    for (j, term) in (1..).zip(&mut sum[1..=depth]) {
+        *term = (-1.0 / history.age(j, step.h), history.state(j));
     }
     let [defect, _] = &mut adams.scratch;
     defect.mix(&sum[..=depth]);

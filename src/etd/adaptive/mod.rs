@@ -63,7 +63,8 @@ pub fn solve<T: Scalar>(
 /// # Ok::<(), phiband::Error>(())
 /// ```
 ///
-/// A band that is too narrow, or a wrong Jacobian, costs steps and not accuracy. For a complex state, differences are taken
+/// A band that is too narrow, or a wrong Jacobian, costs steps and not accuracy, but can cost thousands of times as many.
+/// For a complex state, differences are taken
 /// along the real axis, so a term with the conjugate of y must not be stiff.
 #[derive(Clone, Debug)]
 pub struct Solver<T: Scalar> {

@@ -6,7 +6,7 @@ use crate::scalar::Scalar;
 /// A relative tolerance must be this many times ε.
 const TIGHTEST: f64 = 4.0;
 
-/// SolverSettings of a [`Solver`](super::Solver). They are checked when it starts.
+/// Settings of a [`Solver`](super::Solver). They are checked when it starts.
 ///
 /// Each step keeps the estimated error of every component y_i below its absolute tolerance plus the relative tolerance
 /// times |y_i|. The errors of the steps add up, and grow or decay as the equation has it.

@@ -234,7 +234,11 @@ impl Sideways {
                         slot.content.as_flattened_mut()[cell] += moved * given;
                         slot.allow(cell, given);
                     }
-                    Some(given) => slot.prescribe(cell, opening.level, moved * (given - ours), next),
+                    Some(given) => {
+                        // What replaces the water is concentrated in its turn, which needs room of second order.
+                        let reach = 1.0 - moved / slot.volume.as_flattened()[opening.level];
+                        slot.prescribe(cell, opening.level, moved * (given - ours), reach, next);
+                    }
                     None => {
                         slot.content.as_flattened_mut()[cell] += larger(moved, 0.0) * ours;
                         let correction = moved * (0.5 * (old[cell] + predicted[cell]) - ours);
@@ -253,7 +257,7 @@ impl Sideways {
             }
         }
         for (tracer, flux) in step.flow.surface_fluxes.iter().flat_map(|fluxes| fluxes.row(column.index)).enumerate() {
-            slot.prescribe(column.cell(tracer, top), top, step.flow.dt * flux, next);
+            slot.prescribe(column.cell(tracer, top), top, step.flow.dt * flux, 1.0, next);
         }
         for terms in step.flow.vertical_terms {
             for level in column.wet.clone() {
@@ -294,12 +298,12 @@ impl Slot {
         *deepest = deepest.max(-value);
     }
 
-    /// Adds content that the caller prescribes, and moves the cell's range by as much. That makes it negative only if the cell is.
-    fn prescribe(&mut self, cell: usize, level: usize, amount: f64, next: &[f64]) {
+    /// Adds content that the caller prescribes, and moves the cell's range by `reach` times as much. That makes it negative only if the cell is.
+    fn prescribe(&mut self, cell: usize, level: usize, amount: f64, reach: f64, next: &[f64]) {
         let volume = self.volume.as_flattened()[level];
         let content = &mut self.content.as_flattened_mut()[cell];
         *content += amount;
-        let (value, change) = (*content / volume, amount / volume.min(next[level]));
+        let (value, change) = (*content / volume, reach * amount / volume.min(next[level]));
         let [highest, lowest] = [self.extremes[0].as_flattened()[cell], -self.extremes[1].as_flattened()[cell]];
         let moved = if amount > 0.0 { highest + change } else { lowest + change };
         self.allow(cell, if lowest >= 0.0 { moved.max(0.0) } else { moved });

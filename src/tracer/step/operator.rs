@@ -24,6 +24,9 @@ pub struct Motion<'a> {
     pub w: &'a Lanes,
 }
 
+/// Rounding costs ε for each layer that a tracer sinks through in a step.
+const FARTHEST_SINKING: f64 = 1e6;
+
 #[derive(Clone, Debug)]
 pub struct Operator {
     /// Diffusivity over distance at each interface.
@@ -107,7 +110,7 @@ impl Operator {
             Advection::Centred => lines.assemble(isa, Advection::Centred, line, target),
             Advection::ThirdOrder => lines.assemble(isa, Advection::ThirdOrder, line, target),
         });
-        terms.map_or(Ok(()), |terms| self.add_terms(column, motion, terms, band))
+        terms.map_or(Ok(()), |terms| self.add_terms(column, motion, terms, thickest, band))
     }
 
     /// Adds one tracer's sinking and relaxation to its `band`. Afterwards, [`pull`](Self::pull) has the rest of them.
@@ -116,6 +119,7 @@ impl Operator {
         column: &Column<'_>,
         motion: Motion<'_>,
         terms: &VerticalTerms<'_>,
+        thickest: f64,
         band: &mut Lanes,
     ) -> Result<()> {
         let (step, top) = (column.step, column.wet.start);
@@ -124,6 +128,11 @@ impl Operator {
         let (below, sums, middle) = (below.as_flattened_mut(), sums.as_flattened_mut(), self.middle.as_flattened());
         self.given[1].fill([0.0; LANES]);
         let pull = self.given[1].as_flattened_mut();
+        let plausible_speed = Rule {
+            highest: FARTHEST_SINKING * thickest / step.flow.dt,
+            expected: "at most a million of the thickest layers in a step",
+            ..NON_NEGATIVE
+        };
         let mut from_above = 0.0;
         for level in column.wet.clone() {
             let value = |what: &'static str, value: f64, rule: Rule| {
@@ -135,6 +144,7 @@ impl Operator {
                 .sinking
                 .filter(|_| is_open)
                 .map_or(Ok(0.0), |speed| value("the sinking speed", speed[cell], NON_NEGATIVE))?;
+            value("the sinking speed", speed, plausible_speed)?;
             below[level] += scale * from_above;
             sums[level] += scale * (from_above - speed);
             from_above = speed;

@@ -54,6 +54,48 @@ fn rain_and_evaporation_keep_the_salt_and_the_temperature() {
 }
 
 #[test]
+fn evaporation_from_a_fixed_layer_has_second_order() {
+    for settings in all_settings() {
+        let error = |steps: usize| {
+            let mut ocean = Ocean { coordinate: Coordinate::Fixed, ..channel(1, false, &[1.0], 1) };
+            ocean.tracers.fill(35.0);
+            run(
+                &mut ocean,
+                &settings,
+                1.0 / steps as f64,
+                steps,
+                &[Opening::new(0, 0, -0.5).carrying(&[Some(0.0)])],
+                &[],
+            );
+            ocean.tracers[[0, 0, 0]] - 35.0 * 0.5f64.exp()
+        };
+        assert_at_most!(((error(20) / error(40)).log2() - 2.0).abs(), 0.1, "{settings:?}");
+    }
+}
+
+#[test]
+fn the_fastest_sinking_collects_everything_even_in_a_vanished_layer() {
+    for (lowest, settings) in
+        [1.0, 1e-10].into_iter().flat_map(|lowest| [Settings::default(), limited()].map(|settings| (lowest, settings)))
+    {
+        let mut ocean = channel(1, false, &[1.0, 1e-10, 1.0, 1.0, lowest], 1);
+        ocean.tracers[[0, 0, 0]] = 1.0;
+        let [fast, faster] = [1e6, 1e14].map(|speed| Array2::from_elem((1, 5), speed));
+        let (terms, mut stepper) = ([VerticalTerms::new(0).sinking(&faster)], ocean.stepper(&settings).unwrap());
+        assert_fails!(
+            ocean.with_flow(1.0, |tracers, h, flow| stepper.step(tracers, h, &flow.vertical_terms(&terms))),
+            Error::InvalidCell { level: 0, .. }
+        );
+        run(&mut ocean, &settings, 1.0, 1, &[], &[VerticalTerms::new(0).sinking(&fast)]);
+        assert_at_most!(
+            distance(&(ocean.wet_values(0) * ocean.thickness.row(0)), &array![0.0, 0.0, 0.0, 0.0, 1.0]),
+            1e-8,
+            "{lowest}"
+        );
+    }
+}
+
+#[test]
 fn an_open_channel_fills_at_second_order() {
     let ends = [Opening::new(4, 0, -0.5), Opening::new(0, 0, 0.5).carrying(&[Some(1.0)])];
     // The cells are tanks in series, so each holds the tail of a Poisson distribution.
