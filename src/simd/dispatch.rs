@@ -31,12 +31,16 @@ macro_rules! with_simd {
         match *$crate::simd::dispatch::LEVEL {
             fearless_simd::Level::Avx512($simd) => $body,
             fearless_simd::Level::Avx2($simd) => $body,
-            other => {
-                let $simd = other.as_sse2().expect("every x86-64 processor has SSE2");
-                $body
-            }
+            other => $crate::simd::dispatch::on_sse2(other, move |$simd| $body),
         }
     };
+}
+
+/// Keeps the SSE2 copy, and its large stack frame, out of the caller.
+#[cfg(target_arch = "x86_64")]
+#[inline(never)]
+pub fn on_sse2<R>(level: Level, body: impl FnOnce(fearless_simd::Sse2) -> R) -> R {
+    body(level.as_sse2().expect("every x86-64 processor has SSE2"))
 }
 
 #[cfg(not(target_arch = "x86_64"))]
