@@ -1,4 +1,4 @@
-//! [`proptest`] strategies for band matrices, for testing φ identities and solvers.
+//! [`proptest`](mod@proptest) strategies for band matrices, for testing φ identities and solvers.
 //!
 //! A failing matrix shrinks towards fewer rows, narrower bands, a smaller norm and zero entries, and keeps its kind.
 //!
