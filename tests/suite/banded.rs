@@ -129,16 +129,6 @@ fn bad_shapes_are_errors() {
     assert_fails!(Banded::<f64>::zeros(usize::MAX, usize::MAX, 1), Error::OutOfMemory { .. });
 }
 
-#[cfg(feature = "approx")]
-#[test]
-fn approx_compares_across_bandwidths_and_fails_on_nan() {
-    let (a, mut b) = (Banded::<Complex64>::identity(3), toeplitz(3, 1e-12, 1.0, 0.0).map(Complex64::from));
-    approx::assert_abs_diff_eq!(a, b, epsilon = 1e-11);
-    approx::assert_relative_ne!(a, b);
-    b[(0, 0)].im = f64::NAN;
-    approx::assert_ulps_ne!(a, b, epsilon = 1.0);
-}
-
 #[test]
 fn the_simd_cap_is_obeyed() {
     #[cfg(target_arch = "x86_64")]

@@ -3,6 +3,7 @@
 pub mod exact;
 pub mod fixtures;
 pub mod non_normal;
+pub mod ocean;
 pub mod operators;
 pub mod random;
 pub mod series;

@@ -5,8 +5,6 @@ mod errors;
 mod forcing;
 mod invariants;
 mod limiter;
-#[cfg(feature = "mpas")]
-mod mpas;
 mod real_ocean;
 mod rotating_box;
 mod sections;
@@ -14,16 +12,12 @@ mod split;
 mod stiffness;
 
 use crate::cases::Ocean;
-use crate::support::{assert_at_most, distance};
-use ndarray::{Array1, Array2, Array3, Axis};
-use phiband::tracer::{Advection, Coordinate, Grid, Mesh, Settings, Stepper};
-use std::path::PathBuf;
+use crate::support::distance;
+use crate::support::ocean::{conserving, data_path, limited};
+use ndarray::{Array1, Array2, Array3};
+use phiband::tracer::{Advection, Coordinate, Grid, Mesh, Settings};
 
 const ADVECTIONS: [Advection; 3] = [Advection::Upwind, Advection::Centred, Advection::ThirdOrder];
-
-fn limited() -> Settings {
-    Settings::default().advection(Advection::ThirdOrder).limiter(true)
-}
 
 /// A line or a ring of columns of unit area with the same layers, at rest and empty.
 fn channel(columns: usize, is_ring: bool, layers: &[f64], tracers: usize) -> Ocean {
@@ -46,22 +40,6 @@ fn all_settings() -> impl Iterator<Item = Settings> {
     [false, true]
         .into_iter()
         .flat_map(|limiter| ADVECTIONS.map(|advection| Settings::default().advection(advection).limiter(limiter)))
-}
-
-fn data_path(name: &str) -> PathBuf {
-    PathBuf::from(std::env::var_os("PHIBAND_DATA").expect("PHIBAND_DATA names the data folder")).join(name)
-}
-
-/// Runs one step, and asserts that content changes by the reported inputs to 1e-13.
-fn conserving<R>(ocean: &mut Ocean, stepper: &mut Stepper, step: impl FnOnce(&mut Ocean, &mut Stepper) -> R) -> R {
-    let size = |ocean: &Ocean| ocean.grid.content(&ocean.tracers.abs(), &ocean.thickness).unwrap();
-    let (before, size_before) = (ocean.content().unwrap(), size(ocean));
-    let result = step(ocean, stepper);
-    let residual = ocean.content().unwrap() - before - stepper.added_content().sum_axis(Axis(0));
-    for ((residual, before), after) in residual.iter().zip(size_before).zip(size(ocean)) {
-        assert_at_most!(residual.abs(), 1e-13 * before.max(after));
-    }
-    result
 }
 
 /// The order of convergence in the maximum norm, from three runs that each halve the step.

@@ -1,7 +1,13 @@
 //! Reading MPAS meshes: files made here, the real ones, and damaged copies of both.
 
-use super::{conserving, data_path, limited};
+#[path = "../examples/cases/mod.rs"]
+mod cases;
+#[allow(dead_code, unused_imports, unused_macros, reason = "these tests use a part of the suite's helpers")]
+#[path = "suite/support/mod.rs"]
+mod support;
+
 use crate::cases::{plumes, range};
+use crate::support::ocean::{conserving, data_path, limited};
 use crate::support::{assert_at_most, size};
 use phiband::Error;
 use phiband::tracer::Advection;
