@@ -112,7 +112,7 @@ fn a_sphere_has_its_angles_from_x_y_and_z_or_from_degrees() {
 
 #[test]
 fn a_filter_that_cannot_be_read_is_named_with_the_way_out() {
-    let reason = open("zstd.nc", include_bytes!("../../fixtures/zstd_mesh.nc")).unwrap_err();
+    let reason = open("zstd.nc", include_bytes!("fixtures/zstd_mesh.nc")).unwrap_err();
     assert!(reason.contains("zstd") && reason.contains("nccopy") && !reason.contains("damaged"), "{reason}");
 }
 
