@@ -54,6 +54,8 @@ pub(crate) const CHEBYSHEV_SERIES: Linear = Linear { fixed: 2500.0, each: 70.0 }
 
 /// Gershgorin's box around the field of values, by the number of diagonals.
 pub(crate) const FIELD: Linear = Linear { fixed: 4.0, each: 3.5 };
+/// Finding the scaling that makes a matrix symmetric, and the box under it, by the number of diagonals.
+pub(crate) const SYMMETRISING: Linear = Linear { fixed: 40.0, each: 12.0 };
 /// Finding a scaling from two solves, and the steps that its wide sector usually takes.
 pub(crate) const EQUILIBRATION: f64 = 450.0;
 /// One test of sixteen half-planes, by the square of the bandwidth.

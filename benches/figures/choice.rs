@@ -26,7 +26,9 @@ fn degree_and_scaling(a: &Banded<f64>, tolerance: f64) -> Outcome<String> {
             workspace.compute(1..=1, 1.0, a, &fixed(*pair)).map(|phis| (&phis[1] - &exact).norm(Norm::Infinity));
         error.is_ok_and(|error| error <= tolerance * exact.norm(Norm::Infinity))
     };
-    let levels = chosen.scaling.saturating_sub(3)..chosen.scaling + 5;
+    // From ‖A/2^M‖ near 256 down to near 1/4.
+    let halvings = a.norm(Norm::Infinity).log2().ceil() as u32;
+    let levels = halvings.saturating_sub(8) as usize..halvings as usize + 3;
     let pairs: Vec<_> =
         levels.filter_map(|scaling| (1..=64).map(|degree| (degree, scaling)).find(&mut is_accurate)).collect();
     let timed = |settings: squaring::Settings| {

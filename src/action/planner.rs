@@ -50,6 +50,8 @@ pub(super) struct Scratch<T: Scalar> {
 /// A method, and what a closer look found.
 #[derive(Clone, Copy, Debug)]
 enum Candidate {
+    /// Its cost leaves out the search for a scaling, which the closer look may need.
+    Unscaled(Method),
     Unexamined(Method),
     Taylor(Split),
     Chebyshev(Enclosure),
@@ -87,6 +89,11 @@ impl<T: Scalar> Methods<T> {
             }
             let rival = queue.iter().flatten().map(|&(cost, _)| cost).fold(f64::INFINITY, f64::min);
             let outcome = match candidate {
+                Candidate::Unscaled(method) => {
+                    queue[slot] =
+                        Some((cost + scratch.views.symmetrising_cost(problem), Candidate::Unexamined(method)));
+                    Ok(None)
+                }
                 Candidate::Unexamined(method) => examine(problem, method, scratch).map(|examined| {
                     queue[slot] = examined;
                     None
@@ -189,8 +196,8 @@ fn least_costs<T: Scalar>(problem: &Problem<'_, T>) -> Queue {
     [
         forming,
         unexamined(0.0, Method::Taylor),
-        unexamined(EXAMINATION_RISK * chebyshev::least_cost(problem), Method::Chebyshev),
-        rational::least_cost(problem).and_then(|cost| unexamined(EXAMINATION_RISK * cost, Method::Rational)),
+        Some((EXAMINATION_RISK * chebyshev::least_cost(problem), Candidate::Unscaled(Method::Chebyshev))),
+        rational::least_cost(problem).map(|cost| (EXAMINATION_RISK * cost, Candidate::Unscaled(Method::Rational))),
     ]
 }
 

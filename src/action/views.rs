@@ -5,11 +5,14 @@
 
 use super::problem::Problem;
 use crate::banded::{Banded, Lu};
+use crate::costs;
 use crate::error::{Error, Result, try_resize};
 use crate::kernels::{Field, HasKernels, Similarity};
 use crate::number::{Arithmetic, larger, smaller};
 use crate::scalar::Scalar;
 
+/// A field of values this low needs no better scaling.
+pub(super) const LOW: f64 = 4.0;
 /// No approximant is accurate enough to pay for a larger cond(D).
 const LARGEST_CONDITION: f64 = 1e9;
 /// A coupling this small may stay unmatched by its mirror image.
@@ -139,6 +142,13 @@ impl Views {
         Ok(self.symmetrised.flatten())
     }
 
+    /// The cycles that are still to be spent on that D, if the field of values is likely to need it.
+    pub fn symmetrising_cost<T: Scalar>(&mut self, problem: &Problem<'_, T>) -> f64 {
+        let field = self.plain(problem).field;
+        let is_due = self.symmetrised.is_none() && field.imbalance > HARMLESS_COUPLING && field.height() > LOW;
+        if is_due { problem.rows() * costs::SYMMETRISING.at(problem.band.written().count() as f64) } else { 0.0 }
+    }
+
     /// False if the scales stray too far, or are all 1.
     fn symmetrise<T: Scalar>(&mut self, problem: &Problem<'_, T>) -> Result<bool> {
         let band = problem.band;
@@ -166,6 +176,10 @@ impl Views {
                 }
             }
             let (other, inward, outward) = link;
+            if inward == outward {
+                scales[row] = scales[other];
+                continue;
+            }
             let damped = DAMPED_SHARE * larger(size(row, row), size(other, other));
             let matched = larger(larger(inward * outward, damped), HARMLESS_COUPLING.powi(2)).sqrt();
             let ratio = if inward > outward { larger(inward / matched, 1.0) } else { smaller(matched / outward, 1.0) };

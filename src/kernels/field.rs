@@ -1,7 +1,8 @@
 //! Gershgorin's view of the field of values, from the parts of A = H + iK with H and K Hermitian.
 
 use super::survey::Band;
-use crate::number::{Arithmetic, Number, larger, smaller};
+use crate::number::{Arithmetic, Number};
+use crate::simd::{Eight, Isa, LANES};
 
 /// Rows summed at a time, on the stack.
 const TILE: usize = 128;
@@ -55,9 +56,14 @@ fn size<T: Number>(z: num_complex::Complex<f64>) -> f64 {
 }
 
 #[inline(always)]
-pub fn field<T: Number>(band: Band<'_, T>, t: f64, similarity: Option<Similarity<'_>>) -> Field {
+fn lane_of<S: Isa>(isa: S, tile: &[f64; TILE], lane: usize) -> Eight<S> {
+    isa.eight(tile.as_chunks().0[lane])
+}
+
+#[inline(always)]
+pub fn field<T: Number, S: Isa>(isa: S, band: Band<'_, T>, t: f64, similarity: Option<Similarity<'_>>) -> Field {
     // Negated where the least is wanted.
-    let mut peaks = [[f64::NEG_INFINITY; 8]; 7];
+    let mut peaks = [isa.eight(f64::NEG_INFINITY); 7];
     let (zeros, ones) = ([T::zero(); TILE], [1.0; TILE]);
     for first in (0..band.size).step_by(TILE) {
         let end = band.size.min(first + TILE);
@@ -109,28 +115,35 @@ pub fn field<T: Number>(band: Band<'_, T>, t: f64, similarity: Option<Similarity
             }
         }
         let centres = &band.diagonal(band.lower)[first..end];
-        for start in (0..centres.len()).step_by(8) {
-            for slot in 0..8 {
-                // At the end one row repeats, which no maximum notices.
-                let i = (start + slot).min(centres.len() - 1);
-                let (centre, hermitian, skew) = (centres[i].widen() * t, radii.hermitian[i], radii.skew[i]);
-                let ends = [hermitian - centre.re, hermitian + centre.re, skew - centre.im, skew + centre.im];
-                let values = [
-                    ends[0],
-                    ends[1],
-                    ends[2],
-                    ends[3],
-                    radii.column[i] + centre.re,
-                    radii.parabola[i],
-                    radii.imbalance[i],
-                ];
-                for (peak, value) in peaks.iter_mut().zip(values) {
-                    peak[slot] = larger(peak[slot], smaller(value, f64::INFINITY));
-                }
+        // Beyond the last row its centre repeats with no radius, which no maximum notices.
+        let last = centres[centres.len() - 1].widen();
+        let mut parts = [[last.re; TILE], [last.im; TILE]];
+        for (i, centre) in centres.iter().enumerate() {
+            parts[0][i] = centre.widen().re;
+            parts[1][i] = centre.widen().im;
+        }
+        for lane in 0..centres.len().div_ceil(LANES) {
+            let (re, im) = (lane_of(isa, &parts[0], lane) * t, lane_of(isa, &parts[1], lane) * t);
+            let (hermitian, skew) = (lane_of(isa, &radii.hermitian, lane), lane_of(isa, &radii.skew, lane));
+            let values = [
+                hermitian - re,
+                hermitian + re,
+                skew - im,
+                skew + im,
+                lane_of(isa, &radii.column, lane) + re,
+                lane_of(isa, &radii.parabola, lane),
+                lane_of(isa, &radii.imbalance, lane),
+            ];
+            for (peak, value) in peaks.iter_mut().zip(values) {
+                // NaN counts as infinite.
+                *peak = peak.larger(isa.eight(f64::INFINITY).if_above(value, value, f64::INFINITY));
             }
         }
     }
-    let [left, right, bottom, top, column_log_norm, parabola, imbalance] =
-        peaks.map(|peak| peak.into_iter().fold(peak[0], larger));
+    let mut largest = [0.0; 7];
+    for (largest, peak) in largest.iter_mut().zip(peaks) {
+        *largest = peak.largest();
+    }
+    let [left, right, bottom, top, column_log_norm, parabola, imbalance] = largest;
     Field { left: -left, right, bottom: -bottom, top, column_log_norm, parabola, imbalance }
 }

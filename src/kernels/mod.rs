@@ -97,7 +97,7 @@ kernels! {
         = |simd| polynomial::polynomial(simd, y, coefficients, vectors, x);
     fn recurrence(y: &Diagonals<T>, terms: Recurrence<'_, T>, vectors: &[Lane<T>], x: &mut [Lane<T>], scratch: &mut [Lane<T::Part>])
         = |simd| recurrence::run(simd, y, terms, vectors, x, scratch);
-    fn field(band: Band<'_, T>, t: f64, similarity: Option<Similarity<'_>>) -> Field = |_| field::field(band, t, similarity);
+    fn field(band: Band<'_, T>, t: f64, similarity: Option<Similarity<'_>>) -> Field = |simd| field::field(simd, band, t, similarity);
     fn eliminate(layout: Layout, columns: &mut [T], swaps: &mut [usize], scratch: &mut [f64]) -> Elimination
         = |_| elimination::eliminate(layout, columns, swaps, scratch);
     fn substitute(layout: Layout, reach: usize, columns: &[T], swaps: &[usize], padded: &mut [T])

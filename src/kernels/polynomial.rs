@@ -111,23 +111,31 @@ fn narrow<'a, T: Packable, S: Simd, const W: usize, const SINGLE: bool>(
     for weights in steps {
         let weight = real::<T, S>(simd, weights[0]);
         let (mut above, mut here) = (Pack::zero(simd), Pack::load(simd, &x[0]));
-        for (row, entries) in rows.iter().enumerate() {
-            let below = if row + 1 < len { Pack::load(simd, &x[row + 1]) } else { Pack::zero(simd) };
-            let mut sum = match SINGLE {
-                true => Pack::load(simd, &first[row]).scale(weight),
-                false => weighted(simd, weights, vectors, len, row),
+        macro_rules! update {
+            ($row:expr, $below:expr) => {
+                let entries = &rows[$row];
+                let mut sum = match SINGLE {
+                    true => Pack::load(simd, &first[$row]).scale(weight),
+                    false => weighted(simd, weights, vectors, len, $row),
+                };
+                sum = sum.add_mul(Pack::load(simd, &entries[W / 2]), here);
+                sum = sum.add_mul(Pack::load(simd, &entries[W / 2 - 1]), above.slide::<7>(here));
+                sum = sum.add_mul(Pack::load(simd, &entries[W / 2 + 1]), here.slide::<1>($below));
+                if const { W == 5 } {
+                    sum = sum.add_mul(Pack::load(simd, &entries[0]), above.slide::<6>(here));
+                    sum = sum.add_mul(Pack::load(simd, &entries[W - 1]), here.slide::<2>($below));
+                }
+                x[$row] = sum.lane();
             };
-            sum = sum.add_mul(Pack::load(simd, &entries[W / 2]), here);
-            sum = sum.add_mul(Pack::load(simd, &entries[W / 2 - 1]), above.slide::<7>(here));
-            sum = sum.add_mul(Pack::load(simd, &entries[W / 2 + 1]), here.slide::<1>(below));
-            if const { W == 5 } {
-                sum = sum.add_mul(Pack::load(simd, &entries[0]), above.slide::<6>(here));
-                sum = sum.add_mul(Pack::load(simd, &entries[W - 1]), here.slide::<2>(below));
-            }
-            x[row] = sum.lane();
+        }
+        // The last lane is done apart, since a test for it would slow the loop by a fifth.
+        for row in 0..len - 1 {
+            let below = Pack::load(simd, &x[row + 1]);
+            update!(row, below);
             above = here;
             here = below;
         }
+        update!(len - 1, Pack::zero(simd));
     }
 }
 

@@ -17,7 +17,7 @@ pub(super) use resolvents::{Resolvents, Scratch as ResolventScratch};
 
 use super::check::{Forecast, Probes, Variants, margin, with_comparisons};
 use super::problem::{Cost, Problem};
-use super::views::{View, Views};
+use super::views::{LOW, View, Views};
 use super::{Method, Report};
 use crate::banded::Banded;
 use crate::costs;
@@ -33,8 +33,6 @@ use table::APPROXIMANTS;
 const CROUZEIX_PALENCIA: f64 = 1.0 + std::f64::consts::SQRT_2;
 /// What stands for it, cond(D) and √n in an estimate that will be checked.
 const ESTIMATE_SAFETY: f64 = 32.0;
-/// A field of values this low needs no better scaling.
-const LOW: f64 = 4.0;
 /// If it ends this far to the right of a logarithmic norm, a better scaling exists.
 const NEEDLESS_GROWTH: f64 = 4.0;
 /// The height that a step of sixteen pairs of poles reaches, at a tolerance of 1e-10: along a line, and along a parabola.
