@@ -1,6 +1,8 @@
 //! Many short matrices at once, against the series in 106-bit arithmetic.
 
-use crate::support::{Tested, assert_at_most, assert_fails, distance, exact, for_all_scalars, random, size, wavy};
+use crate::support::{
+    Tested, assert_at_most, assert_fails, column, distance, exact, for_all_scalars, random, size, wavy,
+};
 use ndarray::{Array1, Array2, Array3, Axis, s};
 use num_complex::Complex64;
 use phiband::action::{Batch, BatchWorkspace, Matrices, Method, Settings};
@@ -92,6 +94,24 @@ fn each_takes_its_own_method_and_row_sums_keep_the_slow_rate() {
     batch.apply(0, &mut x, &mut BatchWorkspace::new()).unwrap();
     let first = (1.0 + 2.0 * (-0.75f64).exp()) / 3.0;
     assert_at_most!(size(&(&x.slice(s![2.., 0, 0]) - first)).max(size(&(x.sum_axis(Axis(2)) - 1.0))), 1e-12);
+}
+
+#[test]
+fn many_vectors_repay_forming() {
+    let (n, a) = (43, column(43, 9.0, 0.1));
+    let entries = Array3::from_shape_fn((1, 3, 48), |(_, d, row)| a.get(row, (row + d).wrapping_sub(1)).unwrap_or(0.0));
+    let (sizes, mut workspace) = ([n], BatchWorkspace::new());
+    let vectors = |phase: f64| Array3::from_shape_fn((1, 5, 48), |(_, v, row)| wavy::<f64>(48, phase + v as f64)[row]);
+    let [b, start] = [wavy::<f64>(n, 4.0), wavy(n, 9.0)];
+    let change = exact::action(0, 1.0, &a, &start) - start.mapv(f64::wide) + exact::action(1, 1.0, &a, &b);
+    for (count, method) in [(5, Method::Taylor), (1000, Method::Squaring)] {
+        let settings = Settings::default().expected_vectors(count);
+        let batch = Batch::new(1..=1, 1.0, Matrices::new(&entries, 1).sizes(&sizes), &settings).unwrap();
+        let mut x = vectors(0.0);
+        batch.change(&vectors(5.0), &mut x, &mut workspace).unwrap();
+        assert_eq!(batch.method(0), Some(method));
+        assert_at_most!(distance(&x.slice(s![0, 4, ..n]), &change), 1e-13);
+    }
 }
 
 #[test]

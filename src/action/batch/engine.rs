@@ -134,21 +134,25 @@ impl Window {
         let disc = Disc { shift, radius: right - shift };
         // Cancellation may use up the digits that lie between the rounding and the tolerance.
         let is_tame = right <= Disc::LARGEST_GROWTH || 16.0 * f64::EPSILON * right.exp() <= tolerance.min(1e-6);
-        let suits_series = settings.allows(Method::Taylor)
+        let mut suits_series = settings.allows(Method::Taylor)
             && is_tame
             && disc.radius <= LARGEST_RADIUS
             && matrix.reach <= LARGEST_REACH;
         // One lane of poles reaches only a low field of values, so advection rules it out before any test.
         let is_cheap =
             disc.radius <= costs::BATCH_RADIUS[0] || disc.radius <= costs::BATCH_RADIUS[1] && matrix.is_lopsided();
-        if suits_series && (is_cheap || settings.method.is_some()) {
-            return Ok(Some(disc));
+        let mut quick = None;
+        if !(suits_series && (is_cheap || settings.method.is_some())) {
+            weigh(&mut scratch.weights);
+            quick = scratch.admit(matrix, right - left, orders, settings, tolerance);
+            let solves = quick.map_or(usize::MAX, |quick| quick.report.products / LANES);
+            suits_series &= disc.radius <= costs::BATCH_RADIUS[1] * (solves - 1) as f64;
         }
-        weigh(&mut scratch.weights);
-        let quick = scratch.admit(matrix, right - left, orders, settings, tolerance);
-        let solves = quick.map_or(usize::MAX, |quick| quick.report.products / LANES);
-        if suits_series && disc.radius <= costs::BATCH_RADIUS[1] * (solves - 1) as f64 {
-            return Ok(Some(disc));
+        if suits_series {
+            if !repays_forming(matrix.size, disc, settings) {
+                return Ok(Some(disc));
+            }
+            quick = None;
         }
         if self.singles.len() == self.single_count {
             self.singles.push(Single::default());
@@ -158,7 +162,7 @@ impl Window {
         single.is_tame = right <= TAME_GROWTH && right - left <= TAME_NORM;
         match quick {
             Some(quick) => single.prepare_solves(quick, orders, scratch)?,
-            None => single.prepare_plan(orders, settings, tolerance, scratch)?,
+            None => single.prepare_plan(right - left, orders, settings, tolerance, scratch)?,
         }
         self.places[index] = Place::Single(self.single_count as u8);
         self.single_count += 1;
@@ -206,15 +210,10 @@ impl Window {
         let longest = stride * LANES + LARGEST_REACH;
         scratch.rows.resize(3 * longest).map_err(|error| (0, error))?;
         for single in &self.singles[..self.single_count] {
-            let (matrix, x) = (single.matrix, &mut scratch.rows[..stride]);
-            let size = self.sizes[matrix];
-            for (index, b) in vectors.b[matrix].chunks_exact_mut(stride).enumerate() {
-                let y = vectors.y[matrix].get(index * stride..).unwrap_or_default().as_flattened();
-                single
-                    .evaluate(request, y, b.as_flattened(), x, &mut scratch.single)
-                    .map_err(|error| (matrix, error))?;
-                b.as_flattened_mut()[..size].copy_from_slice(&x.as_flattened()[..size]);
-            }
+            let matrix = single.matrix;
+            single
+                .evaluate(request, vectors.y[matrix], vectors.b[matrix], stride, &mut scratch.single)
+                .map_err(|error| (matrix, error))?;
         }
         for group in self.groups.iter().filter(|group| !group.members.is_empty()) {
             let (y_rows, rest) = scratch.rows.split_at_mut(longest);
@@ -240,6 +239,12 @@ impl Window {
         }
         Ok(())
     }
+}
+
+/// Whether the expected vectors would save more through a formed φ than it costs.
+fn repays_forming(size: usize, disc: Disc, settings: &Settings) -> bool {
+    let saving = settings.vectors.unwrap_or(1) as f64 * (disc.radius - costs::BATCH_FORMED_RADIUS);
+    settings.method.is_none() && size >= costs::BATCH_FORMED_ROWS && saving >= costs::BATCH_FORMING.at(disc.radius)
 }
 
 /// Whether vectors that are `stride` lanes apart are at most `limit`, and zero from `size` to the end of that lane.

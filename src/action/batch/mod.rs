@@ -29,7 +29,8 @@ const SAFE_SIZE: f64 = 1e100;
 ///
 /// Each matrix gets its own method and degree, and the same bits whatever else is in the batch. Mild ones with up to three
 /// diagonals a side (one, if complex) share the SIMD lanes in eights. Stiff ones go to the rational method after a quick
-/// test, and the rest to a [`Plan`](super::Plan). All arithmetic is in double precision.
+/// test. The rest go to a [`Plan`](super::Plan), and so do those that expect enough vectors to repay forming φ. All arithmetic
+/// is in double precision.
 ///
 /// ```
 /// use phiband::action::{Matrices, Batch, BatchWorkspace, Settings};

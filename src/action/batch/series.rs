@@ -180,7 +180,10 @@ impl Group {
             size = size.larger(entry.abs());
         }
 
-        let allowed = size.if_positive(scale / size * (SHARE * request.tolerance), f64::MAX);
+        // Many short steps would add up errors relative to y, so a loose tolerance is relative to the result too.
+        let ratio = scale / size;
+        let allowed = (ratio * request.tolerance).smaller((ratio * NEGLIGIBLE).larger(request.tolerance));
+        let allowed = size.if_positive(allowed * SHARE, f64::MAX);
         let table = request.k * self.terms..(request.k + 1) * self.terms;
         let (coefficients, tails) = (&self.coefficients[table.clone()], &self.tails[table]);
         let mut terms = self.terms;
@@ -232,6 +235,8 @@ fn own_coefficient<S: Isa>(isa: S, (&coefficient, &tail): (&Lane<f64>, &Lane<f64
 
 /// The share of the tolerance for the terms in the table. The rest covers those beyond it.
 const SHARE: f64 = 0.9;
+/// An error of this share of y does not add up to much.
+const NEGLIGIBLE: f64 = 1e-12;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Request {

@@ -8,8 +8,8 @@ use crate::action::{Method, Plan, Report, Settings, Workspace};
 use crate::banded::Banded;
 use crate::error::{Error, Result};
 use crate::orders::Orders;
-use crate::simd::{Buffer, LANES, Lane};
-use ndarray::{aview_mut1, aview1};
+use crate::simd::{Buffer, LANES, Lane, vectorized};
+use ndarray::{ArrayView2, ArrayViewMut2, ShapeBuilder};
 
 /// Up to this norm a plan hardly loses to rounding, and it needs fewer than so many steps more often.
 const PLAN_NORM: f64 = 1e5;
@@ -90,26 +90,28 @@ impl Single {
     #[inline]
     pub fn prepare_plan(
         &mut self,
+        norm: f64,
         orders: Orders,
         settings: &Settings,
         tolerance: f64,
         scratch: &mut Scratch,
     ) -> Result<()> {
         let (matrix, a) = (self.lines(), &mut scratch.banded);
-        a.reset(self.size, self.reach, self.reach)?;
-        for row in 0..self.size {
-            a[(row, row)] = matrix.line(self.reach).as_flattened()[row];
-            for column in
-                (row.saturating_sub(self.reach)..self.size.min(row + self.reach + 1)).filter(|&column| column != row)
-            {
-                let entry = matrix.line(column + self.reach - row).as_flattened()[row];
-                a[(row, column)] = entry;
-                a[(row, row)] -= entry;
+        let (size, reach) = (self.size, self.reach.min(self.size - 1));
+        a.reset(size, reach, reach)?;
+        let line = |slot: usize| &matrix.line(self.reach - reach + slot).as_flattened()[..size];
+        let (below, rest) = a.storage_mut().split_at_mut(reach * size);
+        let (main, above) = rest.split_at_mut(size);
+        main.copy_from_slice(line(reach));
+        let slots = (0..=2 * reach).filter(|&slot| slot != reach);
+        for (slot, diagonal) in slots.zip(below.chunks_exact_mut(size).chain(above.chunks_exact_mut(size))) {
+            diagonal.copy_from_slice(line(slot));
+            for (main, entry) in main.iter_mut().zip(line(slot)) {
+                *main -= entry;
             }
         }
         // A·y can be ‖A‖ times larger than y.
-        let mut tightened =
-            settings.clone().tolerance((tolerance / a.norm(crate::Norm::Infinity).max(1.0)).max(f64::EPSILON));
+        let mut tightened = settings.clone().tolerance((tolerance / norm.max(1.0)).max(f64::EPSILON));
         let orders = orders.lowest..=orders.highest;
         self.has_plan = true;
         self.report = match self.plan.prepare(orders.clone(), 1.0, a, &tightened, &mut scratch.workspace) {
@@ -123,58 +125,84 @@ impl Single {
         Ok(())
     }
 
-    /// x = φ_k(A)·b, or φ_k(A)·(A·y + b).
+    /// Replaces each b by φ_k(A)·b, or by φ_k(A)·(A·y + b). The vectors are `stride` lanes apart, and `y` may be empty.
     #[inline]
     pub fn evaluate(
         &self,
         request: Request,
-        y: &[f64],
-        b: &[f64],
-        x: &mut [Lane<f64>],
+        y: &[Lane<f64>],
+        b: &mut [Lane<f64>],
+        stride: usize,
         scratch: &mut Scratch,
     ) -> Result<()> {
-        let (size, len) = (self.size, self.size.div_ceil(LANES));
-        scratch.vectors.resize(2 * len)?;
-        scratch.vectors.fill([0.0; LANES]);
-        let (start, forcing) = scratch.vectors.as_flattened_mut().split_at_mut(len * LANES);
-        forcing[..size].copy_from_slice(&b[..size]);
-        let x = &mut x[..len];
-        if self.has_plan {
-            if request.multiplies {
-                self.add_product(&y[..size], &mut forcing[..size]);
+        let (size, count) = (self.size, b.len() / stride);
+        let y_of = |index: usize| &y[index * stride..].as_flattened()[..size];
+        if !self.has_plan {
+            for (index, b) in b.chunks_exact_mut(stride).enumerate() {
+                let y = request.multiplies.then(|| y_of(index));
+                self.solve(request.k, y, &mut b.as_flattened_mut()[..size], scratch)?;
             }
-            let mut x = aview_mut1(&mut x.as_flattened_mut()[..size]);
-            return self.plan.apply(request.k, &aview1(&forcing[..size]), &mut x, &mut scratch.workspace);
+            return Ok(());
         }
-        if !request.multiplies {
-            return self.resolvents.evaluate(request.k, &scratch.vectors[len..], x, &mut scratch.resolvents);
+        scratch.vectors.resize(b.len())?;
+        scratch.vectors.copy_from_slice(b);
+        if request.multiplies {
+            for (index, sum) in scratch.vectors.chunks_exact_mut(stride).enumerate() {
+                add_product(self.lines(), y_of(index), &mut sum.as_flattened_mut()[..size]);
+            }
         }
+        let shape = (size, count).strides((1, stride * LANES));
+        let given = ArrayView2::from_shape(shape, scratch.vectors.as_flattened()).expect("the vectors have this shape");
+        let mut images = ArrayViewMut2::from_shape(shape, b.as_flattened_mut()).expect("the vectors have this shape");
+        self.plan.apply_block(request.k, &given, &mut images, &mut scratch.workspace)
+    }
+
+    /// The same for one vector, by the resolvents.
+    #[inline]
+    fn solve(&self, k: usize, y: Option<&[f64]>, b: &mut [f64], scratch: &mut Scratch) -> Result<()> {
+        let (size, len) = (self.size, self.size.div_ceil(LANES));
+        scratch.vectors.resize(3 * len)?;
+        scratch.vectors.fill([0.0; LANES]);
+        let (given, x) = scratch.vectors.split_at_mut(2 * len);
+        let (start, forcing) = given.as_flattened_mut().split_at_mut(len * LANES);
+        forcing[..size].copy_from_slice(b);
+        let Some(y) = y else {
+            self.resolvents.evaluate(k, &given[len..], x, &mut scratch.resolvents)?;
+            b.copy_from_slice(&x.as_flattened()[..size]);
+            return Ok(());
+        };
         // A·y would lose the slow rates to rounding, so this is exp(A)·y + φ₁(A)·b − y, about the anchor.
         let level = y[self.anchor];
         let sums = self.lines().line(self.reach).as_flattened();
-        for (((start, forcing), entry), sum) in start.iter_mut().zip(forcing).zip(&y[..size]).zip(sums) {
+        for (((start, forcing), entry), sum) in start.iter_mut().zip(forcing).zip(y).zip(sums) {
             *start = entry - level;
             *forcing += sum * level;
         }
-        self.resolvents.evaluate(0, &scratch.vectors, x, &mut scratch.resolvents)?;
-        for (x, start) in x.as_flattened_mut().iter_mut().zip(scratch.vectors.as_flattened()) {
-            *x -= start;
+        self.resolvents.evaluate(0, given, x, &mut scratch.resolvents)?;
+        for ((change, x), start) in b.iter_mut().zip(x.as_flattened()).zip(given.as_flattened()) {
+            *change = x - start;
         }
         Ok(())
     }
+}
 
-    /// sum += A·y, as differences.
-    fn add_product(&self, y: &[f64], sum: &mut [f64]) {
-        let diagonal = |slot: usize| self.lines().line(slot).as_flattened();
-        for ((sum, entry), y) in sum.iter_mut().zip(diagonal(self.reach)).zip(y) {
+/// sum += A·y, as differences.
+fn add_product(matrix: Lines<'_>, y: &[f64], sum: &mut [f64]) {
+    let Lines { reach, size, .. } = matrix;
+    vectorized!(_isa => {
+        for ((sum, entry), y) in sum.iter_mut().zip(matrix.line(reach).as_flattened()).zip(y) {
             *sum += entry * y;
         }
-        for distance in 1..=self.reach.min(self.size) {
-            let (above, below) = (diagonal(self.reach + distance), diagonal(self.reach - distance));
-            for (i, j) in (0..).zip(distance..self.size) {
-                sum[i] += above[i] * (y[j] - y[i]);
-                sum[j] += below[j] * (y[i] - y[j]);
+        for distance in 1..=reach.min(size) {
+            let (above, below) =
+                (matrix.line(reach + distance).as_flattened(), matrix.line(reach - distance).as_flattened());
+            let rises = || y[distance..].iter().zip(y).map(|(later, earlier)| later - earlier);
+            for ((sum, entry), rise) in sum.iter_mut().zip(above).zip(rises()) {
+                *sum += entry * rise;
+            }
+            for ((sum, entry), rise) in sum[distance..].iter_mut().zip(&below[distance..]).zip(rises()) {
+                *sum -= entry * rise;
             }
         }
-    }
+    });
 }

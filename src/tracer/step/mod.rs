@@ -20,7 +20,8 @@ use partition::Partition;
 use propagator::Chunk;
 use stages::Stages;
 
-/// A chunk has about this many lanes of tracers, which stay in the cache, and from one to four groups of eight columns.
+/// A chunk has about this many lanes of tracers, which stay in the cache, and from two to four groups of eight columns.
+/// With two, the dear columns can share one.
 const CHUNK_LANES: usize = 2048;
 
 #[derive(Clone, Copy)]
@@ -43,7 +44,7 @@ pub struct Worker {
 
 impl Worker {
     pub fn new(shape: Shape, columns: usize, settings: &Settings) -> Result<Self> {
-        let chunk_len = (LANES * (CHUNK_LANES / LANES / shape.block).clamp(1, 4)).min(columns.max(1));
+        let chunk_len = (LANES * (CHUNK_LANES / LANES / shape.block).clamp(2, 4)).min(columns.max(1));
         let limiter = settings.limiter.then(|| Limiter::new(shape, columns)).transpose()?;
         Ok(Self { chunk_len, stages: Stages::new(shape, chunk_len)?, limiter })
     }

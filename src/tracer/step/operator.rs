@@ -6,7 +6,6 @@ use crate::error::Result;
 use crate::simd::{Buffer, Eight, Isa, LANES, vectorized};
 use crate::tracer::{Advection, VerticalTerms};
 use ndarray::ArrayRef2;
-use std::ops::Range;
 
 /// The third-order fit takes the neighbours of the upwind layer to be at least this share of its thickness.
 /// With the true shape of much thinner ones the operator has growing modes; real grids stretch by less.
@@ -273,35 +272,49 @@ impl<'a> Band<'a> {
         Self { values: &bands.as_flattened()[slot * (2 * reach + 2) * stride..], stride, reach }
     }
 
-    fn at(self, row: usize, other: usize) -> f64 {
-        self.values[(other + self.reach - row) * self.stride + row]
-    }
-
-    fn neighbours(self, row: usize, size: usize) -> Range<usize> {
-        row.saturating_sub(self.reach)..size.min(row + self.reach + 1)
+    fn diagonal(self, slot: usize, size: usize) -> &'a [f64] {
+        &self.values[slot * self.stride..][..size]
     }
 
     /// `visit(row, column, entry)`, where the diagonal has the sum of the row.
     pub fn for_each_entry(self, size: usize, mut visit: impl FnMut(usize, usize, f64)) {
         for row in 0..size {
-            self.neighbours(row, size).for_each(|other| visit(row, other, self.at(row, other)));
+            for other in row.saturating_sub(self.reach)..size.min(row + self.reach + 1) {
+                visit(row, other, self.diagonal(other + self.reach - row, size)[row]);
+            }
         }
     }
 
-    /// sum += weight·A·values
-    pub fn add_product(self, weight: f64, values: &[f64], sum: &mut [f64]) {
-        self.for_each_entry(sum.len(), |row, other, entry| {
-            sum[row] += weight * entry * if other == row { values[row] } else { values[other] - values[row] };
-        });
+    /// sum += A·values
+    pub fn add_product(self, values: &[f64], sum: &mut [f64]) {
+        let (size, reach) = (sum.len(), self.reach);
+        for slot in 0..=2 * reach {
+            let (row, other) = (reach.saturating_sub(slot).min(size), slot.saturating_sub(reach).min(size));
+            let pairs = values[row..size].iter().zip(&values[other..size]);
+            // Off the diagonal, an entry multiplies a difference.
+            let taken_off = f64::from(slot != reach);
+            for ((sum, entry), (ours, theirs)) in
+                sum[row..].iter_mut().zip(&self.diagonal(slot, size)[row..]).zip(pairs)
+            {
+                *sum += entry * (theirs - taken_off * ours);
+            }
+        }
     }
 
     /// Bounds the ∞-norm of the difference.
     pub fn distance(self, other: Self, size: usize) -> f64 {
-        let of_row = |row: usize| {
-            let differences =
-                self.neighbours(row, size).map(|column| (self.at(row, column) - other.at(row, column)).abs());
-            2.0 * differences.sum::<f64>()
-        };
-        (0..size).map(of_row).fold(0.0, f64::max)
+        let (ours, theirs) = (self.values.as_chunks().0, other.values.as_chunks().0);
+        let (line, width) = (self.stride / LANES, 2 * self.reach + 1);
+        vectorized!(isa => {
+            let mut largest = isa.eight(0.0);
+            for lane in 0..size.div_ceil(LANES) {
+                let mut sum = isa.eight(0.0);
+                for cell in (lane..width * line).step_by(line) {
+                    sum = sum + (isa.eight(ours[cell]) - isa.eight(theirs[cell])).abs();
+                }
+                largest = largest.larger(sum);
+            }
+            2.0 * largest.largest()
+        })
     }
 }

@@ -165,8 +165,11 @@ impl Propagator {
     #[inline]
     fn prepare(&mut self, Task { step, chunk, .. }: Task<'_>, batch: &mut Batch<f64>) -> Result<()> {
         let (settings, reach) = (step.settings, reach(step.settings.advection));
-        // The choice must not depend on whether φ is kept, or ranks would disagree.
-        let vectors = settings.frozen_steps.saturating_mul(2 * step.shape.tracers);
+        // The choice must not depend on whether φ is kept for the second stage, or ranks would disagree.
+        let vectors = match settings.frozen_steps {
+            1 => 3 * step.shape.tracers / 2,
+            steps => steps.saturating_mul(2 * step.shape.tracers),
+        };
         let wanted =
             action::Settings::default().tolerance(settings.tolerance).falloff(FALLOFF).expected_vectors(vectors);
         let wanted = match settings.method {
@@ -239,7 +242,7 @@ impl Propagator {
         for tracer in tracers {
             let vector = &mut vectors[column.line(tracer)].as_flattened_mut()[..size];
             if task.predicted.is_none() {
-                band.add_product(1.0, task.old.tracer_lanes(column.index)[column.line(tracer)].as_flattened(), vector);
+                band.add_product(task.old.tracer_lanes(column.index)[column.line(tracer)].as_flattened(), vector);
             }
             let copy = &mut self.operator.conductance.as_flattened_mut()[..size];
             copy.copy_from_slice(vector);

@@ -33,6 +33,24 @@ fn halving_the_step_shows_second_order() {
 }
 
 #[test]
+fn a_loose_tolerance_does_not_add_up_over_short_steps() {
+    let [loose, tight] = [1e-5, 1e-12].map(|tolerance| field(&Settings::default().tolerance(tolerance), 1.0 / 32.0));
+    assert_at_most!(distance(&loose, &tight), 25.0 * 1e-5);
+}
+
+#[test]
+fn many_tracers_match_the_reference_through_formed_matrices() {
+    let mut ocean = rotating_box::new(48).unwrap();
+    let mut stepper = ocean.stepper(&Settings::default()).unwrap();
+    for _ in 0..16 {
+        assert!(ocean.step(&mut stepper, 1.5).unwrap().columns_using(Method::Squaring) > 0);
+    }
+    // Each step may be off by the tolerance times the 77 °C of the last tracer.
+    let last = &ocean.tracers.index_axis(Axis(1), 47) - 47.0;
+    assert_at_most!(distance(&last, &fixtures::box_after_16_steps()), 16.0 * 1e-12 * 77.0);
+}
+
+#[test]
 fn the_report_has_the_papers_cfl_numbers() {
     let mut ocean = rotating_box::new(2).unwrap();
     let report = ocean.step(&mut ocean.stepper(&Settings::default().method(Method::Squaring)).unwrap(), 3.0).unwrap();
