@@ -37,8 +37,8 @@ pub(crate) struct FaberSeries {
     stride: usize,
     /// How many coefficients each order needs.
     terms: PerOrder<usize>,
-    /// How many leading coefficients of each order come from the transform.
-    transformed: PerOrder<usize>,
+    /// How many leading coefficients of each order were compared with the transform.
+    compared: PerOrder<usize>,
     fourier: Fourier,
 }
 
@@ -50,7 +50,7 @@ impl FaberSeries {
         let eccentricity = ellipse.eccentricity();
         self.stride =
             ellipse.degree(digits + TABLE_MARGIN + TABLE_MARGIN_PER_ORDER * highest as f64) as usize + highest + 4;
-        self.transformed = PerOrder::default();
+        self.compared = PerOrder::default();
         self.coefficients.clear();
         try_resize(&mut self.coefficients, (highest + 1) * self.stride, Complex64::ZERO)?;
 
@@ -108,8 +108,8 @@ impl FaberSeries {
         let rounding = f64::EPSILON * (TRANSFORM_ROUNDING + ellipse.capacity()) * largest_value;
         if distance > rounding {
             row.iter_mut().zip(halves).for_each(|(coefficient, half)| *coefficient = 2.0 * half);
-            self.transformed[k] = head;
         }
+        self.compared[k] = head;
         Ok(())
     }
 
@@ -126,11 +126,11 @@ impl FaberSeries {
         tail
     }
 
-    /// The size that the rounding of coefficient `j` of order k is relative to. The transform gives a small coefficient no more
-    /// accurately than a large one, which matters for a mode off the ellipse.
+    /// The size that the rounding of coefficient `j` of order k is relative to. Among the leading coefficients, neither repeated
+    /// division nor the transform gives a small one more accurately than a large one. That matters for a mode off the ellipse.
     pub fn rounding_scale(&self, k: usize, j: usize) -> f64 {
         let size = self.whole_row(k)[j].magnitude();
-        if j < self.transformed[k] { size.max(INVERSE_FACTORIAL[k]) } else { size }
+        if j < self.compared[k] { size.max(INVERSE_FACTORIAL[k]) } else { size }
     }
 
     /// All coefficients of an order.

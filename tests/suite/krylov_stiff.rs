@@ -340,6 +340,26 @@ fn solves_serve_every_order_whether_or_not_the_declared_growth_comes() {
     }
 }
 
+/// The series runs on a segment of the imaginary axis, and the decay puts every mode beside that segment. The polynomials
+/// then grow a million times, and so does the rounding of their smallest coefficients.
+#[test]
+fn modes_beside_the_segment_do_not_hide_the_rounding_of_small_coefficients() {
+    let weights = [-1.0, 16.0, -30.0, 16.0, -1.0];
+    for (decay, k) in [(4.467, 3), (3.0, 2), (4.0, 4), (5.0, 3), (6.0, 6)] {
+        let mut a = Banded::<Complex64>::zeros(87, 2, 2).unwrap();
+        for (row, column) in
+            (0..87usize).flat_map(|row| (row.saturating_sub(2)..87.min(row + 3)).map(move |j| (row, j)))
+        {
+            a[(row, column)] = Complex64::new(0.0, -4.618) * weights[column + 2 - row];
+        }
+        (0..87).for_each(|row| a[(row, row)] -= decay);
+        let b = rough_step(87).mapv(Complex64::from);
+        let (x, report) = apply(k, 1.0, &a, &b, &Settings::default()).unwrap();
+        let error = distance(&x, &exact::action(k, 1.0, &a, &b)) * factorial(k) / size(&b);
+        assert!(error <= report.error_estimate + report.rounding_estimate, "{error:e} for φ_{k} with {report:?}");
+    }
+}
+
 #[test]
 fn matrices_solve_with_a_shift() {
     let a = column(30, 2.0, 5.0);
