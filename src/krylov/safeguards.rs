@@ -114,8 +114,10 @@ impl<'a, T: Scalar> Evaluation<'a, T> {
         } else if !is_symmetric {
             rounding *= 2.0 * growth;
         }
-        if self.report.products == 1 && summary.error == 0.0 {
-            rounding = rounding.max(self.rounding_of_one_product()?);
+        let has_met_invariant_subspace =
+            summary.error == 0.0 && (1..self.run.system.size).contains(&self.report.products);
+        if has_met_invariant_subspace {
+            rounding = rounding.max(self.rounding_of_unseen_norm()?);
         }
         Ok(Report {
             method: summary.method,
@@ -129,8 +131,9 @@ impl<'a, T: Scalar> Evaluation<'a, T> {
 
     /// The rounding that cancellation in the product with the answer can hide.
     ///
-    /// If b is an eigenvector, the run has seen only its eigenvalue. The same entries with random signs show the sizes that cancel.
-    fn rounding_of_one_product(&mut self) -> Result<f64> {
+    /// If b lies in an invariant subspace, the run has seen only the eigenvalues of that subspace. The same entries with random
+    /// signs show the sizes that cancel.
+    fn rounding_of_unseen_norm(&mut self) -> Result<f64> {
         let n = self.run.system.size;
         let (vector, rest) = self.storage.methods.buffers.lanes_mut().split_at_mut(self.start.len());
         let image = &mut rest[..vector.len()];
