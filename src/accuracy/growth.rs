@@ -5,7 +5,7 @@
 //! which the caller's vector may lack.
 
 use crate::kernels::Band;
-use crate::number::Number;
+use crate::number::{Arithmetic, Number};
 use crate::scalar::Scalar;
 use num_complex::Complex;
 
@@ -43,6 +43,13 @@ pub(crate) fn fill_probe<T: Number>(index: usize, entries: &mut [T]) {
     for (counter, entry) in ((index as u64) << 40..).step_by(2).zip(entries) {
         *entry = T::narrow(Complex::new(noise(counter), noise(counter + 1)) * scale);
     }
+}
+
+/// Fills `entries` with the mean of probe 0 and a constant. The modes that grow or last are usually smooth, and noise alone
+/// holds little of them.
+pub(crate) fn fill_smooth_probe<T: Number>(entries: &mut [T]) {
+    fill_probe(0, entries);
+    entries.iter_mut().for_each(|entry| *entry = (*entry + T::one()).times(0.5));
 }
 
 /// The largest ln ‖exp(sA)·probe‖∞ that was seen, on a grid of s from 0 to 1.

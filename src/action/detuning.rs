@@ -9,7 +9,7 @@ use super::problem::Problem;
 use super::scaling::Scalings;
 use super::settings::Report;
 use super::shifted_system::{EliminationScratch, Part, Shift, ShiftedSystem, SolveScratch, SystemCosts};
-use crate::accuracy::growth::fill_probe;
+use crate::accuracy::growth::fill_smooth_probe;
 use crate::banded::Banded;
 use crate::error::Result;
 use crate::kernels::{FieldOfValuesBox, HasKernels};
@@ -121,11 +121,7 @@ impl<T: Scalar> Detuning<T> {
         scratch.vector.lanes_mut().fill(Default::default());
         match given {
             Some(given) => convert(given, scratch.vector.lanes_mut()),
-            None => {
-                let probe = &mut scratch.vector.flat_mut()[..problem.band.size];
-                fill_probe(0, probe);
-                probe.iter_mut().for_each(|entry| *entry += Arithmetic::of_real(1.0));
-            }
+            None => fill_smooth_probe(&mut scratch.vector.flat_mut()[..problem.band.size]),
         }
         Ok(())
     }

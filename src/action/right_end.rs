@@ -9,12 +9,14 @@ use crate::error::Result;
 use crate::kernels::Similarity;
 use crate::scalar::Scalar;
 
+/// A right end up to this is not worth a factorisation. Tuned.
+pub(super) const HARMLESS_RIGHT_END: f64 = 2.0;
 /// The end that is tried first. It holds for every operator that only dissipates, and one rational step covers it. Tuned.
 pub(super) const LIKELY_RIGHT_END: f64 = 0.75;
 /// The end that is tried next. If it fails too, the field of values says little about the growth. Tuned.
 pub(super) const FARTHEST_RIGHT_END: f64 = 49.0;
 /// The search stops once the end is known to within this distance. Tuned.
-const RESOLUTION: f64 = 1.5;
+pub(super) const RIGHT_END_RESOLUTION: f64 = 1.5;
 /// Rounding in the factorisation may move the end by this many times ε·‖tA‖. Tuned.
 const BLOCK_ROUNDING: f64 = 16.0;
 
@@ -37,7 +39,7 @@ pub(super) fn sharpen<T: Scalar>(
     }
     let mut failed = LIKELY_RIGHT_END;
     let mut end = known.min(FARTHEST_RIGHT_END);
-    while end - failed > RESOLUTION {
+    while end - failed > RIGHT_END_RESOLUTION {
         let middle = (failed * end).sqrt();
         if holds(middle)? {
             end = middle;

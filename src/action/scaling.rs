@@ -4,7 +4,7 @@
 //! field of values is, in the 2-norm. An error there is at most cond(D)·√n times larger in the caller's ∞-norm.
 
 use super::problem::Problem;
-use super::right_end::{self, LIKELY_RIGHT_END};
+use super::right_end::{self, HARMLESS_RIGHT_END, LIKELY_RIGHT_END};
 use super::shifted_system::EliminationScratch;
 use crate::banded::{Banded, Lu};
 use crate::error::{Error, Result, try_resize};
@@ -17,8 +17,6 @@ use crate::support::costs;
 pub(super) const CROUZEIX_PALENCIA: f64 = 1.0 + std::f64::consts::SQRT_2;
 /// A field of values up to this height needs no better scaling. Tuned.
 pub(super) const LOW_FIELD_HEIGHT: f64 = 4.0;
-/// A right end up to this is not worth a factorisation. Tuned.
-const HARMLESS_RIGHT_END: f64 = 2.0;
 /// The largest cond(D). No approximant is accurate enough to pay for a larger one. Tuned.
 const LARGEST_SCALING_CONDITION: f64 = 1e9;
 /// An entry of tA up to this size need not be matched by its mirror image across the diagonal. Tuned.

@@ -244,12 +244,11 @@ impl<T: Scalar> ShiftedSystem<T> {
         scratch.trial.resize_expecting(3 * len, || 0)?;
         try_resize(&mut scratch.sizes, self.size, 0.0)?;
         let (residual, rest) = scratch.trial.lanes_mut().split_at_mut(len);
-        let (solution, unused) = rest.split_at_mut(len);
+        let (solution, right_side) = rest.split_at_mut(len);
         residual.fill(Default::default());
         fill_probe(0, &mut residual.as_flattened_mut()[..self.size]);
-        unused.copy_from_slice(residual);
-        let step = CayleyStep { y: unused, weights: &[], vectors: &[], solves_for_y: true };
-        T::Promoted::stiff_kernels().block_solve(&self.blocks, solution, step);
+        right_side.copy_from_slice(residual);
+        self.solve_blocks(right_side, solution);
         let residual = residual.as_flattened_mut();
         let solution = solution.as_flattened();
         let sizes = &mut scratch.sizes;
@@ -322,10 +321,15 @@ impl<T: Scalar> ShiftedSystem<T> {
     /// Replaces y by (α·M − β·A)⁻¹·y, with factors that are not pivoted.
     pub fn solve_without_mass(&self, y: &mut [Lane<T::Promoted>], scratch: &mut SolveScratch<T>) -> Result<()> {
         scratch.solved.resize_expecting(y.len(), || 0)?;
-        let step = CayleyStep { y: &mut *y, weights: &[], vectors: &[], solves_for_y: true };
-        T::Promoted::stiff_kernels().block_solve(&self.blocks, scratch.solved.lanes_mut(), step);
+        self.solve_blocks(y, scratch.solved.lanes_mut());
         y.copy_from_slice(scratch.solved.lanes());
         Ok(())
+    }
+
+    /// Solves with the block factors alone. `right_side` is overwritten.
+    fn solve_blocks(&self, right_side: &mut [Lane<T::Promoted>], solution: &mut [Lane<T::Promoted>]) {
+        let step = CayleyStep { y: right_side, weights: &[], vectors: &[], solves_for_y: true };
+        T::Promoted::stiff_kernels().block_solve(&self.blocks, solution, step);
     }
 
     /// Replaces y by Z·y.

@@ -7,10 +7,10 @@
 use super::Report;
 use super::attempt::Attempt;
 use super::problem::{Cost, Problem, natural_size};
-use crate::accuracy::growth::{fill_probe, probe_count};
+use crate::accuracy::growth::{fill_probe, fill_smooth_probe, probe_count};
 use crate::error::Result;
 use crate::number::orders::{INVERSE_FACTORIAL, PerOrder};
-use crate::number::{Arithmetic, max_or_nan};
+use crate::number::max_or_nan;
 use crate::scalar::Scalar;
 use crate::simd::{Aligned, LANES, Lane};
 
@@ -186,10 +186,9 @@ impl<T: Scalar> Probes<T> {
         {
             let (probe, padding) = self.vector.flat_mut().split_at_mut(size);
             padding.fill(T::zero());
-            fill_probe(index, probe);
-            if index == 0 {
-                // The modes that grow are usually smooth, and noise alone holds little of them.
-                probe.iter_mut().for_each(|entry| *entry = (*entry + T::one()).times(0.5));
+            match index {
+                0 => fill_smooth_probe(probe),
+                _ => fill_probe(index, probe),
             }
             for (k, earlier) in problem.orders.iter().zip(earlier.chunks_exact_mut(len * LANES)) {
                 evaluate(k, self.vector.lanes(), self.image.lanes_mut())?;

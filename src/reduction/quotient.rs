@@ -3,7 +3,7 @@
 //! Columns that are far enough apart do not overlap, so one solve gives many. Each solve is refined with residuals in
 //! double-double arithmetic, so that an ill-conditioned M costs no digits.
 
-use crate::accuracy::growth::{HARMLESS_LOG_NORM, fill_probe, least_log_norm};
+use crate::accuracy::growth::{HARMLESS_LOG_NORM, fill_smooth_probe, least_log_norm};
 use crate::accuracy::rounding::ROUNDING_LIMIT;
 use crate::action::{Settings, Workspace};
 use crate::banded::{Banded, Lu, Norm};
@@ -80,8 +80,8 @@ impl<T: Scalar> Quotient<T> {
         let kept = matrix.entries().filter(|(row, column, _)| row.abs_diff(*column) <= reach);
         kept.for_each(|(row, column, entry)| narrower[(row, column)] = entry);
         let mut probe = vec![T::zero(); matrix.size()];
-        fill_probe(0, &mut probe);
-        let probe = Array1::from(probe).mapv_into(|entry| (entry + T::one()).times(0.5));
+        fill_smooth_probe(&mut probe);
+        let probe = Array1::from(probe);
         let settings = Settings::default().memory_limit(limits.memory).work_limit(limits.work);
         let image = |matrix: &Banded<T>| {
             let mut image = probe.clone();

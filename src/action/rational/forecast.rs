@@ -1,11 +1,12 @@
 //! What the rational method is likely to cost, and how accurate it can be, before anything is factored.
 
 use super::approximant::PartialFractions;
-use super::region::{HARMLESS_RIGHT, SlantFit};
+use super::region::SlantFit;
 use super::resolvents;
 use super::table::APPROXIMANTS;
 use crate::accuracy::rounding::ROUNDING_LIMIT;
 use crate::action::problem::{Cost, Problem};
+use crate::action::right_end::HARMLESS_RIGHT_END;
 use crate::action::scaling::{DiagonalScaling, LOW_FIELD_HEIGHT, Scalings};
 use crate::action::verify::{HARMLESS_HUMP, with_comparisons};
 use crate::error::Result;
@@ -137,8 +138,8 @@ pub(in crate::action) fn forecast<T: Scalar>(
         .filter(|approximant| reaches(&scaling, approximant) && (is_small || approximant.nodes.len() > LANES));
     let gain = gains.map(|approximant| approximant.gain).reduce(f64::min).unwrap_or(0.0);
     let is_slanted = scaling.field.height() > slant_fit(&scaling).harmless_height();
-    let tests =
-        2.0 * f64::from(is_slanted) + f64::from(scaling.field.right.min(scalings.log_norm(problem)) > HARMLESS_RIGHT);
+    let tests = 2.0 * f64::from(is_slanted)
+        + f64::from(scaling.field.right.min(scalings.log_norm(problem)) > HARMLESS_RIGHT_END);
     let testing = tests * problem.rows() * costs::HALF_PLANE_TEST.at(problem.band.reach().pow(2) as f64);
     let needs_equilibration = scaling.field.right
         > problem.gershgorin.right.min(scalings.plain(problem).field.column_log_norm).max(0.0) + NEEDLESS_GROWTH;

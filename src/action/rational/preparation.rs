@@ -1,11 +1,12 @@
 //! Preparing the rational method: enclose the field of values, find a scheme for that region, factor, and verify.
 
 use super::forecast::{NEEDLESS_GROWTH, cost, largest_floor, likely_height, rounding_level, slant_fit};
-use super::region::{FieldPolygon, HARMLESS_RIGHT, Prover, SlantFit};
+use super::region::{FieldPolygon, Prover, SlantFit};
 use super::resolvents::{self, ResolventScratch, Resolvents};
 use super::scheme::{CAREFUL_STEP_LOG_GROWTH, RationalScheme, Search};
 use crate::action::attempt::{Attempt, RETRY_FACTOR};
 use crate::action::problem::{Cost, Problem};
+use crate::action::right_end::HARMLESS_RIGHT_END;
 use crate::action::scaling::{DiagonalScaling, LOW_FIELD_HEIGHT, Scalings};
 use crate::action::settings::{Method, Report};
 use crate::action::verify::{Caution, ExpectedAccuracy, Probes, Variants, margin, with_comparisons};
@@ -114,8 +115,8 @@ fn enclose<T: Scalar>(
 ) -> Result<Option<FieldPolygon>> {
     let field = scaling.field;
     let mut region = FieldPolygon::boxed(field.left, field.right, field.height());
-    let is_enclosed =
-        region.right <= HARMLESS_RIGHT || prover(problem, scaling, scalings, scratch)?.sharpen_right(&mut region)?;
+    let is_enclosed = region.right <= HARMLESS_RIGHT_END
+        || prover(problem, scaling, scalings, scratch)?.sharpen_right(&mut region)?;
     Ok((is_enclosed && region.height.is_finite()).then_some(region))
 }
 

@@ -1,16 +1,13 @@
 //! A polygon around the field of values, from Gershgorin's box and a few Cholesky factorisations.
 
+use crate::action::right_end::{HARMLESS_RIGHT_END, RIGHT_END_RESOLUTION};
 use crate::error::Result;
 use crate::kernels::{HALF_PLANES, HalfPlanes, HasStiffKernels, Pencil};
 use crate::simd::Aligned;
 
-/// A right end up to this is not worth sharpening. Tuned.
-pub(super) const HARMLESS_RIGHT: f64 = 2.0;
 /// The right ends that are tried first. Beyond the last of them, exp overflows. Tuned.
 const RIGHT_ENDS: [f64; HALF_PLANES] =
     [0.2, 0.6, 1.0, 1.5, 2.0, 2.5, 3.2, 4.0, 5.0, 6.2, 7.6, 9.0, 20.0, 44.0, 200.0, 700.0];
-/// The search for the right end stops once that is known to within this distance. Tuned.
-const RIGHT_RESOLUTION: f64 = 1.5;
 /// A box up to this height fits the approximants without slanted sides. Tuned.
 const HARMLESS_HEIGHT: f64 = 4.0;
 /// How far to the right of the region its three slanted sides cross the real axis. If the field of values is a
@@ -91,7 +88,7 @@ impl<W: HasStiffKernels> Prover<'_, W> {
         let mut ends = RIGHT_ENDS;
         // The largest end that is known to fail, or that would be no gain.
         let mut failed = 0.0;
-        while region.right > HARMLESS_RIGHT && region.right - failed > RIGHT_RESOLUTION + self.slack {
+        while region.right > HARMLESS_RIGHT_END && region.right - failed > RIGHT_END_RESOLUTION + self.slack {
             let holds = self.test([0.0; HALF_PLANES], ends)?;
             let first = holds.iter().position(|&holds| holds).unwrap_or(HALF_PLANES);
             failed = first.checked_sub(1).map_or(failed, |last_failure| ends[last_failure]);
