@@ -313,8 +313,10 @@ impl<T: Scalar> Variants<T> for ChebyshevVariants<'_, T> {
         ellipse.imaginary += STRETCH * variant as f64;
 
         let step_growth = (right / substeps).exp();
+        // The tail of the series is relative to the growth of exp, and this factor makes it relative to the size of φ_k.
         let over_natural =
             if is_careful { step_growth.max(1.0) } else { right.max(0.0).exp() / natural_size(orders.highest, right) };
+        // Each substep adds the errors of all orders up to the highest, with binomial weights.
         let chaining = if substeps > 1.0 { substeps * (1.0 + 1.0 / substeps).powi(orders.highest as i32) } else { 1.0 };
         let factor = enclosure.factor * over_natural * chaining;
         let target = truncation_target::<T>(problem.tolerance);

@@ -137,8 +137,9 @@ pub struct Report {
     /// Where the tolerance is below its rounding, the two rational methods let it grow as far as `rounding_estimate`.
     /// So does a forced Taylor series across a high hump.
     pub error: f64,
-    /// Whether `error` is a bound. Otherwise neither a logarithmic norm nor the field of values could give one, and it
-    /// is an estimate that was checked on random vectors or on the call's own.
+    /// Whether `error` is a bound. Otherwise it is an estimate of one of two kinds. Where neither a logarithmic norm nor the
+    /// field of values gives a bound, the estimate was checked on random vectors or on the call's own. From 1000 rows on, the
+    /// rational method may report an eighth of its bound, because that bound holds a factor √n which is seldom reached.
     pub is_bound: bool,
     /// An estimate of the relative error from rounding, usually a few times ε·‖tA‖.
     pub rounding_estimate: f64,

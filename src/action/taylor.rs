@@ -145,6 +145,7 @@ impl<T: Scalar> Taylor<T> {
         self.substeps = substeps as usize;
 
         let growth = if substeps > 1.0 { problem.gershgorin.right.max(0.0).exp() } else { 1.0 };
+        // Each substep adds the error of exp, and that of the higher orders which carry the forcing.
         let chaining = if substeps > 1.0 { 2.0 * substeps } else { 1.0 };
         let is_bound = growth <= ASSUMED_AMPLIFICATION;
         let target = truncation_target::<T>(problem.tolerance) / chaining / growth.min(ASSUMED_AMPLIFICATION);

@@ -1,4 +1,5 @@
 //! Accepts the error bound that `chebyshev.rs` or `rational/` has computed, or replaces it by an estimate checked on probes.
+//! The rational method may have discounted its bound for a matrix of many rows, and that figure is treated like a bound here.
 //!
 //! The bound is relative to the growth that the field of values allows, and the tolerance to the growth that φ has.
 //! Where the two may differ much, φ is tried on a probe, whose image shows how large it is at least. If that does not

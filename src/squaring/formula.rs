@@ -74,8 +74,8 @@ impl Formula {
             return self.scale()
                 * (errors[left] * (norms[right] + errors[right]) + norms[left] * errors[right] + in_sum(1));
         }
-        // An error δ in φ₁ enters the product as δ·X·φ_k = δ·(φ_(k−1) − I/(k−1)!). So ‖X‖ drops out of the bound, and the
-        // term in I cancels the δ/(k−1)! that the sum adds.
+        // An error δ in φ₁ enters the product as δ·X·φ_k = δ·(φ_(k−1) − I/(k−1)!). So ‖X‖ enters the bound only with the
+        // square of δ, and the term in I cancels the δ/(k−1)! that the sum adds.
         let true_exp_norm = norms[0] + norm_of_x * errors[1];
         let norm_below = if k == 1 { true_exp_norm } else { norms[k - 1] + errors[k - 1] };
         self.scale() * (errors[1] * norm_below + norms[0] * errors[k] + in_sum(2))

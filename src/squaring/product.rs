@@ -1,6 +1,7 @@
 //! One doubling formula on banded matrices: a product of two wide bands, plus a sum, strip by strip.
 //!
-//! Unless φ₀ is wanted, the recursion does not carry it. Each strip of φ₀ is then formed as I + φ₁X when the product needs it.
+//! The recursion carries φ₀ only if it is wanted, or if its diagonal is reset. Otherwise each strip of φ₀ is formed as I + φ₁X when
+//! the product needs it.
 //! That halves the wide products for φ₁. It also rounds less, because each squaring of φ₀ doubles its relative error.
 
 use super::base::ScaledMatrix;

@@ -92,6 +92,20 @@ fn a_batch_has_the_bits_of_single_calls() {
     assert_fails!(batch(1..=2, 0.5, &matrices, &Settings::default()), Error::InItem { index: 7, .. });
 }
 
+/// The diagonal of a triangular φ₀ is reset at every level, so the error does not commute with the matrix.
+#[test]
+fn the_bound_holds_for_a_fast_decay_into_a_stable_product() {
+    for (rate, tolerance) in [1e2, 1e3, 1e6].into_iter().flat_map(|rate| [1e-3, 1e-6, 1e-9].map(|tolerance| (rate, tolerance))) {
+        let a = Banded::from_dense(&array![[-rate, 0.0], [rate, 0.0]]).unwrap();
+        for k in 0..=MAX_ORDER {
+            let (computed, report) = compute(k, &a, &Settings::default().tolerance(tolerance)).unwrap();
+            let product = 1.0 / factorial(k) - phi_scalar(k, -rate).unwrap();
+            let error = (computed[(1, 0)] - product).abs() / computed.norm(Norm::Infinity);
+            assert_at_most!(error, report.error_bound + report.rounding_estimate, "φ_{k} at a rate of {rate}");
+        }
+    }
+}
+
 #[test]
 fn the_smallest_matrices_work() {
     assert_eq!(phi(2, &Banded::<f64>::identity(0)).unwrap().size(), 0);

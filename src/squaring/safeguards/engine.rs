@@ -191,7 +191,7 @@ impl<T: Scalar> Engine<T> {
             let is_plain_taylor =
                 settings.is_taylor() && matches!(parameters.base.polynomial, BasePolynomial::Given { .. });
             let is_untrimmed = is_last_resort || !settings.trim || bounds.total == bounds.truncation;
-            if is_untrimmed && is_plain_taylor {
+            if is_untrimmed && is_plain_taylor && !parameters.resets_diagonal {
                 self.tighten_untrimmed(request, &parameters, degree, &mut bounds);
             }
             self.undo_balancing(request, &mut bounds)?;
@@ -247,7 +247,7 @@ impl<T: Scalar> Engine<T> {
         })
     }
 
-    /// With nothing trimmed, the whole error commutes with A. That gives a bound which no hump can inflate.
+    /// With nothing trimmed and no diagonal reset, the whole error commutes with A. That gives a bound which no hump can inflate.
     fn tighten_untrimmed(
         &self,
         request: &Request<'_, T>,

@@ -1,4 +1,4 @@
-//! The checks between the steps of one run of the recursion.
+//! The checks between the steps of one run of the recursion, and the reset of a triangular matrix's diagonal.
 
 use super::triangular;
 use crate::accuracy::growth::least_log_norm;
