@@ -11,6 +11,7 @@ use super::augmented::Augmented;
 use super::operator::Symmetry;
 use super::piece::{Context, PieceRequest, Progress, StepOutcome};
 use super::spectrum::Segment;
+use crate::accuracy::growth::HARMLESS_LOG_NORM;
 use crate::error::Result;
 use crate::kernels::SeriesStep;
 use crate::number::Arithmetic;
@@ -24,6 +25,8 @@ use num_complex::Complex64;
 const UNFORESEEN_LN_GROWTH: f64 = 30.0;
 /// A term may be this many times the sum before its rounding counts against the tolerance. Tuned.
 const HARMLESS_TERM: f64 = 16.0;
+/// A polynomial whose largest entry passes this many times the 2-norm of the state has met a mode off the segment. Tuned.
+const HARMLESS_POWER: f64 = 4.0;
 /// The longest real segment in one piece, which keeps the table of coefficients to about 10⁵ terms. Tuned.
 const LONGEST_REAL_SEGMENT: f64 = 1e8;
 /// The longest imaginary segment in one piece, for a table of the same length. Tuned.
@@ -44,6 +47,8 @@ const ESTIMATED_SHARE: f64 = 0.125;
 struct Convergence {
     error: f64,
     largest_term: f64,
+    /// The ∞-norm of the last polynomial times the state.
+    last_power: f64,
 }
 
 /// One piece's series.
@@ -116,10 +121,11 @@ pub(super) fn advance<T: Scalar>(
         &ellipse,
         ln_reduction + UNFORESEEN_LN_GROWTH,
     )?;
+    let first_power = length(&buffers[..len]);
     let outcome = piece.sum(context, series, buffers)?;
     let (current, rest) = buffers.split_at_mut(len);
     let (sum, image) = rest[len..].split_at_mut(len);
-    if let Some(Convergence { error, largest_term }) = outcome {
+    if let Some(Convergence { error, largest_term, last_power }) = outcome {
         state.copy_from_slice(sum);
         let peak = T::kernels().max_magnitude(&state.as_flattened()[..system.size]);
         let stretch = if largest_term <= 2.0 * peak.max(request.size) { 2.0 } else { 1.0 };
@@ -134,6 +140,8 @@ pub(super) fn advance<T: Scalar>(
             norm,
             peak,
             largest_term,
+            // The polynomials grow far faster than exp does on a mode to the right of the segment.
+            may_have_grown: growth > HARMLESS_LOG_NORM || last_power > HARMLESS_POWER * first_power,
         }));
     }
     if !context.has_products_left() {
@@ -204,7 +212,8 @@ impl<T: Scalar> ChebyshevPiece<'_, T> {
             let residual = capacity * (of_exp[j - 1].magnitude() * peak + of_exp[j].magnitude() * previous_peak);
             let error = self.error_factor * INVERSE_FACTORIAL[self.order] * residual / (1.0 + self.steepness(j - 1));
             if weights.is_none() && error <= self.allowed_error && self.steepness(j - 1) > 1.0 {
-                return Ok(Some(Convergence { error, largest_term }).filter(|_| self.is_harmless(largest_term, sum)));
+                return Ok(Some(Convergence { error, largest_term, last_power: peak })
+                    .filter(|_| self.is_harmless(largest_term, sum)));
             }
             previous_peak = peak;
         }

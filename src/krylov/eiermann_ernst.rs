@@ -94,6 +94,10 @@ impl<T: Scalar> RestartedArnoldi<T> {
         Ok(control.conclude(&self.arnoldi, approximations, b))
     }
 
+    pub fn process(&self) -> &Arnoldi<T> {
+        &self.arnoldi
+    }
+
     /// (2): Builds Ĥ_c. The last column of each H_c ends in h_c, which falls into the first row of the next cycle.
     ///
     /// The newest h_c so gets a row of its own, with a zero diagonal entry. That entry of β·exp(τĤ)·e₁ is then (4).

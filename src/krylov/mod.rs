@@ -40,6 +40,7 @@ mod closures;
 mod driver;
 mod eiermann_ernst;
 mod factors;
+mod field_test;
 mod operator;
 mod piece;
 mod probe;

@@ -80,4 +80,6 @@ pub(super) struct Progress {
     pub peak: f64,
     /// The largest term that was summed.
     pub largest_term: f64,
+    /// Whether the piece has seen a sign of a growing mode, or could not have seen one.
+    pub may_have_grown: bool,
 }

@@ -3,6 +3,7 @@
 use super::augmented::Augmented;
 use super::eiermann_ernst::RestartedArnoldi;
 use super::factors::Factors;
+use super::field_test::FieldTest;
 use super::operator::Symmetry;
 use super::piece::{Context, PieceRequest, Progress, StepOutcome};
 use super::refusals::{MOST_KRYLOV_ROUNDING, precision_lost, unsuitable};
@@ -32,6 +33,7 @@ pub(super) const WORK_VECTORS: usize = 5;
 #[derive(Clone, Debug, Default)]
 pub(super) struct MethodStorage<T: Scalar> {
     arnoldi: RestartedArnoldi<T>,
+    field_test: FieldTest<T>,
     series: FaberSeries,
     factors: Factors<T>,
     pub buffers: Aligned<T>,
@@ -74,6 +76,7 @@ pub(super) struct RunSummary {
     pub rounding: f64,
     pub substeps: usize,
     pub method: Method,
+    pub may_have_grown: bool,
 }
 
 impl RunSummary {
@@ -185,6 +188,10 @@ impl<T: Scalar> Run<'_, T> {
             remaining -= progress.duration;
             storage.norm = storage.norm.max(progress.norm / rate);
             summary.include::<T>(&progress, size)?;
+            if self.system.growth.is_none() && method.method() == Method::Arnoldi && !summary.may_have_grown {
+                summary.may_have_grown =
+                    storage.field_test.passes(storage.arnoldi.process(), HARMLESS_LOG_NORM * rate)?;
+            }
             if self.system.symmetry == Symmetry::General && method.method() == Method::Arnoldi {
                 // Rounding the basis perturbs A by ε·‖A‖ in every entry, and repeated runs do not show all of that.
                 drift += T::PRECISION * progress.duration * progress.norm * (progress.peak / size).min(1.0);
@@ -228,6 +235,7 @@ impl RunSummary {
         self.peak = self.peak.max(f64::from(self.exponent) + progress.peak.max(size).log2());
         self.error += progress.error / size;
         self.is_bound &= progress.is_bound;
+        self.may_have_grown |= progress.may_have_grown;
         self.rounding +=
             T::PRECISION * (4.0 + progress.duration * progress.norm + progress.largest_term / progress.peak.max(size));
         self.substeps += 1;

@@ -23,8 +23,8 @@ const UNSUSPICIOUS_GROWTH: f64 = 16.0;
 /// A slope that has grown by more than this factor calls for a probe. Tuned.
 const UNSUSPICIOUS_SLOPE_GROWTH: f64 = 4.0;
 /// The products that Taylor's series may take for each unit of the norm that Arnoldi saw, with its repeats. Derived: one run
-/// takes 10, or 20 once it has doubled its guess at the norm, and at least one repeat of 5/3 as many follows.
-const TAYLOR_PRODUCTS_PER_NORM: f64 = 54.0;
+/// takes 10, or 20 once it has doubled its guess at the norm, and each of two repeats takes 5/3 as many as the run before.
+const TAYLOR_PRODUCTS_PER_NORM: f64 = 110.0;
 /// Two runs agree if they differ by this many times ε, plus their tolerance and their ordinary rounding. Tuned.
 const RUN_AGREEMENT: f64 = 2e6;
 /// Up to this, rounding of the size of ε·‖tA‖ is ordinary and needs no repeat. Tuned.
@@ -183,11 +183,12 @@ impl<'a, T: Scalar> Evaluation<'a, T> {
 
     /// Whether errors could have grown far more than the solution did.
     ///
-    /// The operator's own bound settles that. Without one, growth must show in the solution. But φ_k divides a mode by its
+    /// The operator's own bound settles that. Without one, growth must show in the run or the solution. But φ_k divides a mode by its
     /// eigenvalue to the power k, so an oscillating mode can grow unseen. The errors of earlier pieces then grow with it.
     fn may_hide_growth(&mut self, summary: &RunSummary) -> Result<bool> {
         match (self.run.system.growth, self.run.system.powers) {
             (Some(bound), _) => Ok(bound > HARMLESS_LOG_NORM),
+            (None, _) if summary.may_have_grown => Ok(true),
             (None, 0) => Ok(false),
             (None, _) if summary.substeps <= 1 => Ok(false),
             (None, 1) if summary.growth() <= UNSUSPICIOUS_GROWTH => self.has_slope_grown(),
@@ -319,13 +320,14 @@ impl<'a, T: Scalar> Evaluation<'a, T> {
             kernels.add_combination(answer.lanes(), &[-T::one()], other.lanes_mut());
             let scale = kernels.max_magnitude(&answer.flat()[..n]).max(first.start.exp2()).max(T::TINY / T::PRECISION);
             let difference = kernels.max_magnitude(&other.flat()[..n]) / scale;
-            if difference <= limit {
+            // The error of hidden growth lies along one mode, so two runs agree by chance too often.
+            if difference <= limit && !variation.has_hidden_growth {
                 return Ok(ERROR_PER_DIFFERENCE * difference);
             }
             largest_difference = largest_difference.max(if difference.is_nan() { f64::INFINITY } else { difference });
         }
         let estimate = ERROR_PER_DIFFERENCE * largest_difference;
-        if estimate <= MOST_KRYLOV_ROUNDING {
+        if estimate <= MOST_KRYLOV_ROUNDING || largest_difference <= limit {
             Ok(estimate)
         } else {
             Err(precision_lost::<T>(estimate, MOST_KRYLOV_ROUNDING))

@@ -149,6 +149,7 @@ impl Inversion {
             norm: rounding / request.duration,
             peak,
             largest_term,
+            may_have_grown: right > HARMLESS_BOUND,
         }))
     }
 

@@ -280,6 +280,8 @@ impl PieceControl {
             norm: arnoldi.norm,
             peak: approximations.chunks_exact(lanes).take(quarters).map(largest_entry).fold(0.0, f64::max),
             largest_term: 0.0,
+            // The run looks at the Hessenberg matrix, if it needs to know.
+            may_have_grown: false,
         })
     }
 }

@@ -61,5 +61,6 @@ pub(super) fn advance<T: Scalar>(
         norm: *norm,
         peak,
         largest_term,
+        may_have_grown: true,
     }))
 }

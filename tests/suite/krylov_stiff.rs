@@ -369,3 +369,24 @@ fn matrices_solve_with_a_shift() {
         assert_at_most!(distance(&a.shifted(-3.0).mul_vector(&x).unwrap(), &wavy::<f64>(30, 0.0)), 1e-14);
     }
 }
+
+/// Scattering with a slight loss, run backwards from a flat intensity. The growing modes stay small in the solution, but the
+/// rounding errors grow with them.
+#[test]
+fn growth_that_hardly_shows_in_the_solution_shows_in_the_report() {
+    for (n, rate, loss) in [(4, 30.0, 1e-10), (16, 25.0, 1e-10), (8, 20.0, 1e-8), (16, 25.0, 1e-8), (60, 20.0, 1e-9)] {
+        let entry = |i: usize, j: usize| -rate * ((1.0 - loss) / n as f64 - f64::from(i == j)) / (2 * i + 1) as f64;
+        let a = Banded::from_fn(n, n - 1, n - 1, entry);
+        let b = Array1::ones(n);
+        for k in [0, 1, 3] {
+            let expected = exact::action(k, 1.0, &a, &b);
+            let settings = Settings::default();
+            for (x, report) in
+                [apply(k, 1.0, &a, &b, &settings), apply(k, 1.0, &opaque(&a), &b, &settings)].map(Result::unwrap)
+            {
+                let error = distance(&x, &expected) / size(&expected).max(1.0 / factorial(k));
+                assert_at_most!(error, 10.0 * (report.error_estimate + report.rounding_estimate), "φ_{k} on {n} rows");
+            }
+        }
+    }
+}
