@@ -27,6 +27,8 @@ const ROUNDING_SAFETY: f64 = 32.0;
 const LEAST_GAIN: f64 = 4.0;
 /// A step follows growth up to e to this power without losing digits. Tuned.
 const STEP_LOG_GROWTH: f64 = 3.0;
+/// This change in the shift makes a scheme round differently. Tuned.
+const ROUNDING_SHIFT: f64 = 1e-3;
 /// The shift is changed at most so many times. Tuned.
 const MOST_SHIFTS: usize = 4;
 
@@ -175,11 +177,13 @@ impl<T: Scalar> Preparation<'_, T> {
             let report = expected_report(problem, scheme);
             let least_rounding = T::PRECISION + 2.0 * outlook.rounding(problem) + 4.0 * (scheme.floor() + report.error);
             let has_agreed = difference <= ((problem.tolerance - testimony.missed) / safety).max(least_rounding);
-            // Once the schemes resolve all that the witness left to them, a difference that stays is rounding.
-            let has_stalled = LEAST_GAIN * difference > earlier_difference
+            // Once the schemes resolve all that the witness left to them, a difference that stays may be rounding.
+            let is_resolved =
+                coarse.height() >= testimony.frequency && growth.ln() - shift <= STEP_LOG_GROWTH * coarse.steps as f64;
+            let has_stalled = !has_agreed
+                && LEAST_GAIN * difference > earlier_difference
                 && (difference <= report.rounding_estimate
-                    || coarse.height() >= testimony.frequency
-                        && growth.ln() - shift <= STEP_LOG_GROWTH * coarse.steps as f64);
+                    || is_resolved && self.is_rounding(difference, scheme, shift)?);
             if has_agreed || has_stalled {
                 let measured = testimony.missed + difference * if has_agreed { safety } else { ROUNDING_SAFETY };
                 let rounding_estimate = report.rounding_estimate.max(report.error);
@@ -199,6 +203,14 @@ impl<T: Scalar> Preparation<'_, T> {
                 coarse = scheme;
             }
         }
+    }
+
+    /// Whether the rounding of `scheme`, which was tried last, is as large as this `difference`.
+    ///
+    /// A tiny change in the shift changes all of the rounding, and hardly any of the truncation. Far from normal, truncation too
+    /// can stay level for several schemes.
+    fn is_rounding(&mut self, difference: f64, scheme: Scheme, shift: f64) -> Result<bool> {
+        Ok(difference <= ROUNDING_SAFETY * self.try_scheme(scheme, shift + ROUNDING_SHIFT)?.difference)
     }
 
     /// Factors `scheme`, and compares its results with those of the scheme before.
