@@ -10,6 +10,7 @@ use super::attempt::Attempt;
 use super::problem::{Cost, Problem, StepCosts, natural_size};
 use super::scaling::{DiagonalScaling, Scalings};
 use super::shifted_system::SystemCosts;
+use super::substeps::Substeps;
 use super::verify::{
     Caution, ExpectedAccuracy, HARMLESS_HUMP, Probes, Variants, margin, with_comparisons, with_probes,
 };
@@ -54,6 +55,8 @@ const FORECAST_DIGITS_DISCOUNT: f64 = 3.0;
 const OFF_DIAGONAL_LENGTH: f64 = 1e3;
 /// The degree that the least cost allows for a spectrum of no length. Tuned.
 const LEAST_DEGREE: f64 = 4.0;
+/// A solution has settled if a substep changes it by this share of that substep's truncation error. Tuned.
+const SETTLED_SHARE: f64 = 1.0 / 16.0;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Chebyshev<T: Scalar> {
@@ -61,7 +64,7 @@ pub(super) struct Chebyshev<T: Scalar> {
     diagonals: Diagonals<T>,
     series: FaberSeries,
     eccentricity: f64,
-    substeps: usize,
+    substeps: Substeps,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -334,7 +337,8 @@ impl<T: Scalar> Variants<T> for ChebyshevVariants<'_, T> {
         let capacity = ellipse.capacity();
         chebyshev.diagonals.fill(problem.band, problem.t / substeps / capacity, -ellipse.centre / capacity)?;
         chebyshev.eccentricity = ellipse.eccentricity();
-        chebyshev.substeps = substeps as usize;
+        chebyshev.substeps =
+            Substeps { count: substeps as usize, settled_change: (!is_careful).then_some(SETTLED_SHARE * tail) };
         // The coefficients of φ₁ come from those of exp by a division, so they carry the rounding of exp, which may be far larger.
         let division = (step_growth / natural_size(orders.highest.min(1), right / substeps)).max(1.0);
         let rounding =
@@ -343,8 +347,8 @@ impl<T: Scalar> Variants<T> for ChebyshevVariants<'_, T> {
             method: Method::Chebyshev,
             degree,
             scaling: 0,
-            products: degree * chebyshev.substeps,
-            error: tail * factor,
+            products: degree * chebyshev.substeps.count,
+            error: tail * factor * if substeps > 1.0 { 1.0 + SETTLED_SHARE } else { 1.0 },
             is_bound: !is_careful,
             rounding_estimate: T::PRECISION * (2.0 + rounding),
         };

@@ -131,7 +131,8 @@ pub struct Report {
     pub degree: usize,
     /// The scaling level M of [`Method::Squaring`], and 0 for the others.
     pub scaling: usize,
-    /// Banded products or solves for each vector. Those of the checks are not counted.
+    /// Banded products or solves for each vector. Those of the checks are not counted. Chebyshev's series takes fewer if the
+    /// solution settles before the time ends.
     pub products: usize,
     /// The error from truncation and trimming, on the scale of the [tolerance](Settings::tolerance).
     /// Where the tolerance is below its rounding, the two rational methods let it grow as far as `rounding_estimate`.

@@ -10,6 +10,8 @@ use crate::simd::{Aligned, LANES, Lane};
 
 /// The substeps between two checks for overflow, which end a hopeless run early. Tuned.
 const OVERFLOW_CHECK_INTERVAL: usize = 64;
+/// A change of up to this many times ε of the solution is less than a substep rounds. Tuned.
+const SETTLED_ROUNDING: f64 = 4.0;
 
 /// `factor`·φ_order(hA) times vector `slot`.
 #[derive(Clone, Copy, Debug)]
@@ -58,11 +60,26 @@ impl SubstepSum {
     }
 }
 
+/// How the time is split.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Substeps {
+    pub count: usize,
+    /// Under a constant forcing, the run ends once a substep changes the solution by at most this share of the largest vector.
+    /// The later changes are this one times powers of exp(hA), so only a method that bounds those powers may set it.
+    pub settled_change: Option<f64>,
+}
+
+impl From<usize> for Substeps {
+    fn from(count: usize) -> Self {
+        Self { count, settled_change: None }
+    }
+}
+
 /// Sets x = Σ_v φ_(first+v)(A)·vectors_v, where `advance(substep, vectors, x)` sets x to the sum of one substep.
 #[inline]
 pub(super) fn run<T: Scalar>(
     first: usize,
-    substeps: usize,
+    Substeps { count: substeps, settled_change }: Substeps,
     vectors: &[Lane<T>],
     x: &mut [Lane<T>],
     chain: &mut Aligned<T>,
@@ -76,12 +93,19 @@ pub(super) fn run<T: Scalar>(
     chain.resize_expecting(start.slots() * len, || 0)?;
     chain.lanes_mut()[..len].fill([T::zero(); LANES]);
     chain.lanes_mut()[if first == 0 { 0 } else { len }..].copy_from_slice(vectors);
+    let size = |lanes: &[Lane<T>]| T::kernels().max_magnitude(lanes.as_flattened());
+    let settled_change = settled_change.filter(|_| start.end <= 2).map(|share| share * size(vectors));
     for index in 0..substeps {
         advance(SubstepSum { index, ..start }, chain.lanes(), x)?;
+        if let Some(settled_change) = settled_change {
+            let change = &mut chain.lanes_mut()[..len];
+            T::kernels().add_combination(x, &[-T::one()], change);
+            if size(change) <= settled_change.max(SETTLED_ROUNDING * T::PRECISION * size(x)) {
+                break;
+            }
+        }
         chain.lanes_mut()[..len].copy_from_slice(x);
-        if (index + 1).is_multiple_of(OVERFLOW_CHECK_INTERVAL)
-            && !T::kernels().max_magnitude(x.as_flattened()).is_finite()
-        {
+        if (index + 1).is_multiple_of(OVERFLOW_CHECK_INTERVAL) && !size(x).is_finite() {
             break;
         }
     }

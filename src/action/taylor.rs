@@ -248,7 +248,7 @@ impl<T: Scalar> Taylor<T> {
         if self.substeps == 1 && vectors.len() == x.len() {
             return self.horner(self.series.row(first), vectors, x, wide);
         }
-        substeps::run(first, self.substeps, vectors, x, chain, |substep, vectors, x| {
+        substeps::run(first, self.substeps.into(), vectors, x, chain, |substep, vectors, x| {
             if substep.is_new() {
                 let slots = substep.slots();
                 weights.clear();

@@ -10,8 +10,8 @@ use super::attempt::Attempt;
 use super::problem::{Cost, Problem, natural_size};
 use crate::accuracy::growth::{fill_probe, fill_smooth_probe, probe_count};
 use crate::error::Result;
-use crate::number::orders::{INVERSE_FACTORIAL, PerOrder};
 use crate::number::max_or_nan;
+use crate::number::orders::{INVERSE_FACTORIAL, PerOrder};
 use crate::scalar::Scalar;
 use crate::simd::{Aligned, LANES, Lane};
 

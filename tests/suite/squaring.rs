@@ -95,7 +95,9 @@ fn a_batch_has_the_bits_of_single_calls() {
 /// The diagonal of a triangular φ₀ is reset at every level, so the error does not commute with the matrix.
 #[test]
 fn the_bound_holds_for_a_fast_decay_into_a_stable_product() {
-    for (rate, tolerance) in [1e2, 1e3, 1e6].into_iter().flat_map(|rate| [1e-3, 1e-6, 1e-9].map(|tolerance| (rate, tolerance))) {
+    for (rate, tolerance) in
+        [1e2, 1e3, 1e6].into_iter().flat_map(|rate| [1e-3, 1e-6, 1e-9].map(|tolerance| (rate, tolerance)))
+    {
         let a = Banded::from_dense(&array![[-rate, 0.0], [rate, 0.0]]).unwrap();
         for k in 0..=MAX_ORDER {
             let (computed, report) = compute(k, &a, &Settings::default().tolerance(tolerance)).unwrap();

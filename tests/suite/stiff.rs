@@ -277,3 +277,39 @@ fn a_frequency_that_only_the_mass_matrix_creates_is_not_missed() {
         assert_at_most!((x[1] - Complex64::new(4.74770234, 12.20482658)).norm(), 1e-7);
     }
 }
+
+/// Landau damping in Hermite moments. A packet travels to the high moments, and only there do collisions absorb it.
+fn landau_damping(moments: usize, t: f64, power: i32) -> Banded<Complex64> {
+    Banded::from_fn(moments, 1, 1, |i, j| match i == j {
+        true => (-7.1 * t * (i as f64 / moments as f64).powi(power)).into(),
+        false => -Complex64::I * t * (i.max(j) as f64).sqrt() * if (i, j) == (1, 0) { 1.41 } else { 1.0 },
+    })
+}
+
+#[test]
+fn truncation_that_stays_level_is_not_taken_for_rounding() {
+    let a = landau_damping(2000, 207.0, 1);
+    let b = Array1::from_shape_fn(2000, |i| Complex64::from(((i * i) as f64).cos()));
+    let (expected, _) = act(0, &a, &b, &Settings::default().method(Method::Taylor)).unwrap();
+    for settings in [automatic(), single_pole()] {
+        let (x, report) = act(0, &a, &b, &settings).unwrap();
+        assert_at_most!(distance(&x, &expected), TOLERANCE);
+        assert_at_most!(report.rounding_estimate, 1e-9);
+    }
+}
+
+#[test]
+fn a_series_that_ends_when_the_solution_has_settled_still_keeps_a_faint_wave() {
+    let mut a = landau_damping(300, 300.0, 4);
+    // The last unknown is cut off from the rest, and turns without damping.
+    a[(298, 299)] = Complex64::ZERO;
+    a[(299, 298)] = Complex64::ZERO;
+    a[(299, 299)] = Complex64::new(0.0, 3.0);
+    for (k, wave) in [(0, 0.0), (1, 0.0), (0, 1e-9), (1, 1e-9)] {
+        let mut b = wavy::<Complex64>(300, 0.0);
+        b[299] = wave.into();
+        let (x, _) = act(k, &a, &b, &automatic().method(Method::Chebyshev)).unwrap();
+        let (expected, _) = act(k, &a, &b, &Settings::default().method(Method::Taylor)).unwrap();
+        assert_at_most!(distance(&x, &expected), TOLERANCE, "φ_{k} with a wave of {wave}");
+    }
+}

@@ -242,7 +242,7 @@ impl<T: Scalar> Resolvents<T> {
         let (result, converted) = promoted.lanes_mut().split_at_mut(x.len());
         convert(vectors, converted);
         let given = as_they_are.unwrap_or(converted);
-        substeps::run(first, self.steps, given, result, chain, |substep, vectors, x| {
+        substeps::run(first, self.steps.into(), given, result, chain, |substep, vectors, x| {
             let per_batch = substep.slots() * side_by_side;
             if substep.is_new() {
                 weights.clear();

@@ -62,7 +62,7 @@ impl<T: Scalar> SinglePole<T> {
         promoted.resize_expecting(x.len() + vectors.len(), || 0)?;
         let (result, converted) = promoted.lanes_mut().split_at_mut(x.len());
         convert(vectors, converted);
-        substeps::run(first, self.scheme.steps, converted, result, chain, |substep, vectors, sum| {
+        substeps::run(first, self.scheme.steps.into(), converted, result, chain, |substep, vectors, sum| {
             let slots = substep.slots();
             if substep.is_new() {
                 weights.clear();
