@@ -15,7 +15,7 @@ pub static LEVEL: LazyLock<Level> = LazyLock::new(|| {
     best
 });
 
-/// Whether this instruction set gets a copy of a loop for each common bandwidth. SSE2 does not: few processors
+/// Whether this instruction set gets the optional copies of loops for common bandwidths. SSE2 does not: few processors
 /// stop there, and its copies are the slowest to compile. Call this function in a `const` block, so that
 /// the copies for SSE2 are never generated.
 pub const fn has_fast_paths<S: Simd>() -> bool {

@@ -12,7 +12,7 @@
 //!
 //!    For k = 0 this is the squaring of exp. [`Formula`] holds its coefficients, and those of the lemma's second form.
 //!    Unless φ₀ itself is wanted, each doubling may form it as I + φ₁(X)·X (`product.rs`).
-//!    For a triangular A, each doubling ends by setting the diagonal of φ₀ to its scalar values (`safeguards/triangular.rs`).
+//!    For some triangular A, each doubling ends by setting the diagonal of φ₀ to its scalar values. `safeguards/triangular.rs` says when.
 //!
 //! The degree and M are chosen in `parameters.rs`. The error bound is kept in `error_bound.rs`. The checks between the doublings,
 //! and whatever follows a doubtful result, are in `safeguards/`.
@@ -69,7 +69,7 @@ impl<T: Scalar> Recursion<T> {
         for remaining in (0..parameters.scaling).rev() {
             let orders = parameters.orders_at(remaining);
             self.double(parameters, orders, parameters.trimming_at(remaining))?;
-            // Beside their checks, the guards reset the diagonal of a triangular φ₀.
+            // Beside their checks, the guards may reset the diagonal of a triangular φ₀.
             guards.after_doubling(self.levels.current_mut(), orders, remaining, &mut self.ledger, &self.budget)?;
         }
         Ok(base.degree)
