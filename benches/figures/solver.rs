@@ -1,6 +1,5 @@
-//! Work against precision for `etd::solve`, CVODE and diffsol.
+//! Work against precision for `etd::solve` and diffsol. `benches/cvode` has the race against CVODE.
 
-use crate::baselines::yardstick;
 use crate::cases::equations::{EQUATIONS, Equation};
 use crate::programs::Outcome;
 use crate::shared::plot::{Plot, draw};
@@ -10,9 +9,6 @@ use ndarray::{Array1, aview1};
 use phiband::etd::{SolverReport, SolverSettings};
 
 const ERRORS: [f64; 3] = [1e-4, 1e-7, 1e-10];
-/// CVODE 7.1's times to those errors, in millions of yardsticks, for each equation. It had its band solver and the exact
-/// Jacobian, and was built with `-O3 -march=native`.
-const CVODE: [&[f64]; 4] = [&[1.0, 3.05, 13.2], &[0.22, 0.72, 1.81], &[0.49, 1.05, 3.24], &[1.86, 4.2]];
 
 /// The error and the time at each tolerance.
 type Curve = Vec<(f64, f64)>;
@@ -48,30 +44,25 @@ fn time_to(error: f64, curve: &Curve) -> Option<f64> {
 }
 
 fn work_and_precision() -> Outcome {
-    let (mut rows, mut plots, mut values) = (Vec::new(), Vec::new(), vec![0.0; 15_000]);
-    for (equation, cvode) in EQUATIONS.into_iter().zip(CVODE) {
+    let mut rows = Vec::new();
+    let mut plots = Vec::new();
+    for equation in EQUATIONS {
         let tolerances: Vec<f64> = tolerances().take_while(|&tolerance| tolerance > 5e-12).collect();
         let mut contenders: Vec<_> =
             tolerances.iter().map(|&tolerance| contender(move || solve(equation, tolerance))).collect();
-        contenders.push(contender(|| {
-            values.fill(1.0);
-            yardstick(&mut values);
-        }));
         let times = race(4.0, &mut contenders);
-        let unit = 1e6 * times[tolerances.len()] / 15_000.0;
         let mut ours = Curve::new();
         for (&tolerance, &time) in tolerances.iter().zip(&times) {
             ours.push((distance(&solve(equation, tolerance)?.0, &final_state(equation.name)), time));
         }
-        let cvode: Curve = ERRORS.into_iter().zip(cvode.iter().map(|yardsticks| yardsticks * unit)).collect();
-        let curves = [("phiband", ours), ("CVODE", cvode), ("diffsol", diffsol(equation)?)];
+        let curves = [("phiband", ours), ("diffsol", diffsol(equation)?)];
         let mut row = equation.name.to_string();
         for error in ERRORS {
-            let [ours, cvode, diffsol] = curves.each_ref().map(|(_, curve)| time_to(error, curve));
+            let [ours, diffsol] = curves.each_ref().map(|(_, curve)| time_to(error, curve));
             let ratio = |rival: Option<f64>| {
                 rival.zip(ours).map_or("–".into(), |(rival, ours)| format!("{:.1}×", rival / ours))
             };
-            row += &format!(" | {} | {} | {}", ours.map_or("–".into(), pretty), ratio(cvode), ratio(diffsol));
+            row += &format!(" | {} | {}", ours.map_or("–".into(), pretty), ratio(diffsol));
         }
         rows.push(row);
         let in_range = |curve: Curve| {
@@ -84,8 +75,8 @@ fn work_and_precision() -> Outcome {
         let series = curves.into_iter().map(|(name, curve)| (name.into(), in_range(curve))).collect();
         plots.push(Plot { title: equation.name, labels: ["correct digits", "time, ms"], series });
     }
-    let header = format!("equation{}", ERRORS.map(|error| format!(" | to {error:.0e} | CVODE | diffsol")).concat());
-    print_table("Our time to a largest error, and the rivals' over ours", &header, &rows);
+    let header = format!("equation{}", ERRORS.map(|error| format!(" | to {error:.0e} | diffsol")).concat());
+    print_table("Our time to a largest error, and diffsol's over ours", &header, &rows);
     draw("solver.png", &plots[..3])
 }
 

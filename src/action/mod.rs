@@ -52,5 +52,6 @@ pub use one_call::phi_action;
 pub(crate) use options::Options;
 pub use plan::Plan;
 pub use settings::{Method, Report, Settings};
+pub(crate) use shifted_system::Resolvent;
 pub(crate) use width_forecast::refuse_if_too_wide;
 pub use workspace::Workspace;

@@ -4,10 +4,12 @@
 //! residual of one solve shows that this was unstable, they are factored again with partial pivoting.
 
 use super::problem::Problem;
+use super::{Options, Settings};
 use crate::accuracy::growth::fill_probe;
 use crate::banded::{Banded, Bandwidths, Lu};
 use crate::error::{Error, Result, try_resize};
 use crate::kernels::{Band, BlockLu, CayleyStep, HasStiffKernels, RowStrip, Similarity, StripSource};
+use crate::number::orders::Orders;
 use crate::number::{Arithmetic, Number};
 use crate::scalar::Scalar;
 use crate::simd::{Aligned, LANES, Lane};
@@ -295,21 +297,28 @@ impl<T: Scalar> ShiftedSystem<T> {
         if !solves_for_y {
             self.mass.mul_vector_into(&aview1(&y.as_flattened()[..self.size]), &mut aview_mut1(entries))?;
         }
+        self.solve_and_step(solved, CayleyStep { y, weights, vectors, solves_for_y }, &mut scratch.padded)
+    }
+
+    /// Solves for `x` with whichever factors there are, and takes the `step`. Pivoted factors always solve in place.
+    fn solve_and_step(
+        &self,
+        x: &mut [Lane<T::Promoted>],
+        step: CayleyStep<'_, T::Promoted>,
+        padded: &mut Vec<T::Promoted>,
+    ) -> Result<()> {
         if !self.is_pivoted {
-            T::Promoted::stiff_kernels().block_solve(
-                &self.blocks,
-                solved,
-                CayleyStep { y, weights, vectors, solves_for_y },
-            );
+            T::Promoted::stiff_kernels().block_solve(&self.blocks, x, step);
             return Ok(());
         }
+        let entries = &mut x.as_flattened_mut()[..self.size];
         if self.pivoted.size() == self.size {
-            self.pivoted.solve_slice(entries, &mut scratch.padded)?;
+            self.pivoted.solve_slice(entries, padded)?;
         } else {
             entries.fill(Arithmetic::of_real(f64::NAN));
         }
-        y.as_flattened_mut().iter_mut().zip(&*entries).for_each(|(y, &solved)| *y = solved + solved - *y);
-        add_vectors::<T::Promoted>(weights, vectors, y);
+        step.y.as_flattened_mut().iter_mut().zip(&*entries).for_each(|(y, &solved)| *y = solved + solved - *y);
+        add_vectors::<T::Promoted>(step.weights, step.vectors, step.y);
         Ok(())
     }
 
@@ -337,6 +346,28 @@ impl<T: Scalar> ShiftedSystem<T> {
         self.transform(y, &[], &[], scratch)?;
         y.copy_from_slice(scratch.solved.lanes());
         Ok(())
+    }
+}
+
+/// The map (I − σ·A)⁻¹ with its own working memory, for the adaptive solver.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Resolvent<T: Scalar> {
+    system: ShiftedSystem<T>,
+    scratch: EliminationScratch<T>,
+    padded: Vec<T::Promoted>,
+}
+
+impl<T: Scalar> Resolvent<T> {
+    /// Returns Gershgorin's bound on the real parts of the eigenvalues of σ·A. A singular matrix gives solutions that are not finite.
+    pub fn factor(&mut self, sigma: f64, a: &Banded<T>) -> Result<f64> {
+        let problem = Problem::new(Orders::default(), sigma, a, &Settings::default(), Options::default())?;
+        self.system.factor_for_pole(&problem, 1.0, 0.0, &mut self.scratch).map(|()| problem.gershgorin.right)
+    }
+
+    /// Replaces x by (I − σ·A)⁻¹·x, and then y by 2·x − y.
+    pub fn solve_and_reflect(&mut self, x: &mut [Lane<T::Promoted>], y: &mut [Lane<T::Promoted>]) -> Result<()> {
+        let step = CayleyStep { y, weights: &[], vectors: &[], solves_for_y: false };
+        self.system.solve_and_step(x, step, &mut self.padded)
     }
 }
 

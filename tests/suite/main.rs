@@ -25,6 +25,7 @@ mod reduction;
 mod reference;
 mod rounding;
 mod solver;
+mod solver_problems;
 mod squaring;
 mod stiff;
 mod strategies;

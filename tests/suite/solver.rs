@@ -11,7 +11,7 @@ use std::f64::consts::PI;
 
 const TOLERANCES: [f64; 5] = [1e-3, 1e-4, 1e-6, 1e-8, 1e-10];
 
-fn scalar(slope: impl Fn(f64, f64) -> f64) -> impl Fn(f64, &ArrayRef1<f64>, &mut ArrayRef1<f64>) -> Result<()> {
+pub fn scalar(slope: impl Fn(f64, f64) -> f64) -> impl Fn(f64, &ArrayRef1<f64>, &mut ArrayRef1<f64>) -> Result<()> {
     move |t, y, f| {
         f[0] = slope(t, y[0]);
         Ok(())

@@ -1,74 +1,98 @@
 //! One step of the exponential Adams method (Hochbruck and Ostermann, 2011), with a corrector.
 //!
-//! Write F = J·y + g, and let the polynomial through the last q values of g be g_n + Σ_m c_m·θ^m. Then
+//! Write F = J·y + g. The method replaces g by the polynomial through its last q values, and solves the linear equation that
+//! results. Let Ŷ and F̂ be the polynomials through the last q states and slopes, in θ = (t − t_n)/h. Then that solution is Ŷ + e:
 //!
 //! ```text
-//! predictor   y* = y_n + h·φ₁(hJ)·F_n + h·Σ_m m!·φ_(m+1)(hJ)·c_m
+//! defect      d(θ) = h·F̂ − dŶ/dθ
+//! predictor   y* = Ŷ(1) + e,  where e = Σ_m φ_(m+1)(hJ)·d^(m)(0)
+//! mismatch    δ = F(y*) − F̂(1) − J·e
 //! corrector   y_(n+1) = y* + γh·(I − γhJ)⁻¹·δ
 //! ```
 //!
-//! where δ is g(y*) minus the value that the polynomial predicts, and γ is Adams' error constant. The exact corrector
-//! would take a second sum of φ-functions. This corrector takes one real solve, and agrees with the exact one both at
-//! hJ = 0 and in the stiff limit. The correction also serves as an estimate of the error, and is usually too large.
+//! In this form J and its φ-functions act only on small vectors. So they need little accuracy, and their rounding does not disturb
+//! what F conserves.
+//!
+//! δ is by how much the polynomial misses g(y*), and γ is Adams' error constant. The exact corrector would take a second sum of
+//! φ-functions. This one agrees with it both at hJ = 0 and in the stiff limit. The correction also serves as an estimate of the
+//! error, and is usually too large.
 
-use super::differentiator::{Differentiator, LinearisationPoint};
+use super::clock::Instant;
 use super::equation::Equation;
-use super::history::{History, MAX_DIFFERENCES, error_constant};
-use super::linear::{ADAMS_TERM_FALLOFF, Linearisation, PlanDemand};
-use super::vector::Vector;
-use crate::MAX_ORDER;
-use crate::banded::Bandwidths;
+use super::history::{History, error_constant};
+use super::long_step::{Demand, LongStep};
+use super::series::Series;
+use super::vector::{Sum, Vector};
+use crate::banded::{Banded, Bandwidths};
 use crate::error::{Error, Result};
 use crate::scalar::Scalar;
 
-/// The share of a step's tolerance that the error of the φ-functions may take. Tuned.
-const PHI_SHARE: f64 = 0.25;
-/// A plan is prepared for this share of the tolerance that is needed now, so that it also serves later steps. Tuned.
-const PHI_MARGIN: f64 = 0.25;
-/// The loosest relative tolerance that is ever asked of the φ-functions. Tuned.
-const LOOSEST_PHI_TOLERANCE: f64 = 1e-3;
-/// A plan holds this many more orders of φ than the step needs, so that the order can rise without a new plan. Tuned.
-const SPARE_ORDERS: usize = 2;
 /// The relative rounding error of a step's change in the state, in units of ε. Tuned.
 const CHANGE_ROUNDING: f64 = 4.0;
-/// The relative error that the rational method for φ adds to that change, however tight its tolerance is. Tuned.
-const ACTION_FLOOR: f64 = 1e-13;
-
 /// A step is rejected if its [contraction](TrialResult::contraction) is above this. Tuned.
-const LARGEST_CONTRACTION: f64 = 0.4;
+pub(super) const LARGEST_CONTRACTION: f64 = 0.4;
 /// The contraction is not measured if the correction is below this share of the tolerance. Tuned.
-const NEGLIGIBLE_CORRECTION: f64 = 1e-6;
+pub(super) const SMALLEST_MEASURED_CORRECTION: f64 = 1e-6;
 /// A correction below this many times ε, relative to the state, is too noisy to give a contraction. Tuned.
 const CORRECTION_NOISE: f64 = 4096.0;
+/// Raising a component to zero counts as an error of this many times the rise, because such errors all have one sign. Tuned.
+const NEGATIVE_WEIGHT: f64 = 10.0;
+/// Under the tolerances of the new state, the series may have this many times the error that it aimed at. Tuned.
+const RECHECK_SLACK: f64 = 2.0;
 
 /// A step to try.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct AdamsStep {
     pub h: f64,
-    /// The time at the end of the step.
-    pub end: f64,
-    /// q, the number of past values of g that the predictor uses.
+    /// q, the number of past points that the predictor uses.
     pub points: usize,
+    /// If a plan may serve where the series does not converge, this is how many steps of the series it would replace.
+    pub series_steps: Option<f64>,
+    /// A correction below this share of the tolerance need not contract.
+    pub negligible_correction: f64,
 }
 
-/// What was measured on a step that was tried.
+/// Where the φ-functions of a step came from.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) enum PhiSource {
+    #[default]
+    Series,
+    Plan,
+}
+
+/// What became of a step that was tried.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Trial {
+    Taken(TrialResult),
+    /// Its `error` is above 1, in units of the tolerance.
+    Inaccurate {
+        error: f64,
+    },
+    /// Its correction is within the tolerance, but a second one would not be much smaller.
+    Unsettled {
+        contraction: f64,
+        correction: f64,
+    },
+    TooLongForSeries,
+    /// The `error` of the plan's φ-functions is above 1.
+    TooLongForPlan {
+        error: f64,
+    },
+}
+
+/// What was measured on a step that was taken.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct TrialResult {
-    /// The estimated error in units of the tolerance. The step was taken if this is at most 1.
+    /// The estimated error in units of the tolerance.
     pub error: f64,
-    /// The norm of the correction, divided by its norm before the solve with I − γhJ.
-    pub damping: f64,
+    /// The norm of the correction.
+    pub correction: f64,
+    /// That norm divided by the one that a single solve gave.
+    pub damping_beyond_one_solve: f64,
     /// The norm of a second correction, divided by that of the first. The ratio grows as J ages.
     pub contraction: f64,
-}
-
-/// How [`Adams::error_with`] allows for the corrector's damping of stiff modes.
-#[derive(Clone, Copy)]
-pub(super) enum Damping {
-    /// The estimate is multiplied by this factor.
-    Factor(f64),
-    /// The estimate is solved with I − γhJ.
-    BySolve,
+    /// The error of the φ-functions, in units of the tolerance.
+    pub phi_error: f64,
 }
 
 /// The state of the method, and the storage of one step.
@@ -76,27 +100,26 @@ pub(super) enum Damping {
 pub(super) struct Adams<T: Scalar> {
     pub relative_tolerance: f64,
     pub absolute_tolerances: Vector<f64>,
+    pub is_non_negative: bool,
     /// The inverse tolerances at the last state that was tried.
     pub weights: Vector<f64>,
     pub y: Vector<T>,
+    /// What rounding has left out of `y`. It joins the next step's change (Kahan's summation).
+    pub carry: Vector<T>,
     /// F at the current time and state.
     pub f: Vector<T>,
     pub history: History<T>,
-    pub linear: Linearisation<T>,
-    pub differentiator: Differentiator<T>,
-    pub factorisations: usize,
-    /// The vectors that φ₁, φ₂, … act on.
-    pub terms: [Vector<T>; MAX_ORDER],
-    pub correction: Vector<T>,
-    /// The state that is being tried. Once a step is taken, this holds the state from which that step started.
-    pub other_state: Vector<T>,
-    /// y* − y_n.
+    pub jacobian: Banded<T>,
+    pub series: Series<T>,
+    pub long_step: LongStep<T>,
+    pub source: PhiSource,
+    /// e
+    pub departure: Vector<T>,
+    /// The state that is being tried, and its distance from `y`.
+    trial: Vector<T>,
     change: Vector<T>,
-    /// J·(y* − y_n).
-    linear_change: Vector<T>,
-    /// F at the predicted state.
+    correction: Vector<T>,
     predicted_slope: Vector<T>,
-    /// F at the corrected state.
     corrected_slope: Vector<T>,
     /// These two hold nothing between calls.
     pub scratch: Vector<T>,
@@ -105,25 +128,26 @@ pub(super) struct Adams<T: Scalar> {
 
 impl<T: Scalar> Adams<T> {
     pub fn reset(&mut self, n: usize, bandwidths: Bandwidths) -> Result<()> {
-        self.factorisations = 0;
         self.absolute_tolerances.reset(n)?;
         self.weights.reset(n)?;
         self.history.reset(n)?;
-        self.differentiator.reset(n)?;
-        self.linear.matrix.reset(n, bandwidths.lower, bandwidths.upper)?;
+        self.series.reset(n)?;
+        self.source = PhiSource::Series;
+        self.jacobian.reset(n, bandwidths.lower, bandwidths.upper)?;
         let vectors = [
             &mut self.y,
+            &mut self.carry,
             &mut self.f,
-            &mut self.correction,
-            &mut self.other_state,
+            &mut self.departure,
+            &mut self.trial,
             &mut self.change,
-            &mut self.linear_change,
+            &mut self.correction,
             &mut self.predicted_slope,
             &mut self.corrected_slope,
             &mut self.scratch,
             &mut self.second_scratch,
         ];
-        vectors.into_iter().chain(&mut self.terms).try_for_each(|vector| vector.reset(n))
+        vectors.into_iter().try_for_each(|vector| vector.reset(n))
     }
 
     /// Sets `weights` from the current state.
@@ -131,153 +155,135 @@ impl<T: Scalar> Adams<T> {
         self.y.weigh(&self.absolute_tolerances, self.relative_tolerance, &mut self.weights);
     }
 
-    /// Takes J anew at the current state.
-    pub fn linearise(&mut self, equation: &mut Equation<'_, T>, t: f64) -> Result<()> {
-        let point = LinearisationPoint { t, y: &self.y, f: &self.f, absolute_tolerances: &self.absolute_tolerances };
-        self.differentiator.run(equation, point, self.linear.matrix.bandwidths())?;
-        let difference = self.linear.replace(&mut self.differentiator.jacobian.band)?;
-        self.history.relinearise(difference, &mut self.scratch, &mut self.second_scratch)
-    }
-
     /// Takes the step if its error is at most 1. Otherwise, and after a failure, the state and the history stay.
-    pub fn attempt(&mut self, equation: &mut Equation<'_, T>, step: AdamsStep) -> Result<TrialResult> {
-        let AdamsStep { h, end, points } = step;
-        self.predict(step)?;
-        let predicted = &mut self.predicted_slope;
-        let corrected = &mut self.corrected_slope;
-        equation.evaluate(end, &self.other_state, predicted)?;
-        self.linear.matrix.mul_vector_into(&self.change.view(), &mut self.linear_change.view_mut())?;
-
-        let gamma = error_constant((0..points).map(|i| self.history.age(i, h)));
-        // The defect is γh·δ.
-        let defect = &mut self.scratch;
-        let mut sum = [(0.0, &self.f); MAX_DIFFERENCES + 2];
-        sum[..3].copy_from_slice(&[(gamma * h, predicted), (-gamma * h, &self.f), (-gamma * h, &self.linear_change)]);
-        for j in 1..points {
-            sum[2 + j] = (-gamma * h * self.history.basis(j, h), self.history.remainder(j));
+    ///
+    /// The series' factors must serve the step. F is evaluated at the time `end`.
+    pub fn attempt(&mut self, equation: &mut Equation<'_, T>, step: AdamsStep, end: Instant) -> Result<Trial> {
+        let AdamsStep { h, points, .. } = step;
+        let phi_error = self.predict(step)?;
+        if phi_error > 1.0 || phi_error.is_nan() {
+            return Ok(match self.source {
+                PhiSource::Series => Trial::TooLongForSeries,
+                PhiSource::Plan => Trial::TooLongForPlan { error: phi_error },
+            });
         }
-        defect.mix(&sum[..2 + points]);
-        let undamped_norm = defect.weighted_norm(&self.weights);
+        // The predictor may be raised to zero for F's sake. The mismatch then belongs to the raised state.
+        let mut departure = &self.departure;
+        if self.is_non_negative {
+            self.correction.copy_from(departure);
+            self.trial.raise_to_zero(&mut self.correction, &self.weights);
+            departure = &self.correction;
+        }
+        equation.evaluate(end, &self.trial, &mut self.predicted_slope)?;
+        self.jacobian.mul_vector_into(&departure.view(), &mut self.scratch.view_mut())?;
+
+        // The mismatch is held as γh·δ.
+        let tau = h * error_constant((0..points).map(|i| self.history.age(i, h)));
+        let mismatch = &mut self.second_scratch;
+        let of_history = self.history.slope_change(points, h).map(|(weight, vector)| (-tau * weight, vector));
+        mismatch
+            .mix([(tau, &self.predicted_slope), (-tau, &self.f), (-tau, &self.scratch)].into_iter().chain(of_history));
+        let undamped_norm = mismatch.weighted_norm(&self.weights);
         if undamped_norm.is_nan() {
             return Err(Error::Overflow { what: "the step" });
         }
-        self.correction.copy_from(defect);
-        self.linear.factor_near(gamma * h)?;
-        self.linear.damp(&mut self.correction)?;
-        let correction_norm = self.correction.weighted_norm(&self.weights);
+        let after_one_solve = self.series.damp(tau, mismatch, &self.weights, &mut self.correction)?;
+        let correction = self.correction.weighted_norm(&self.weights);
         // If the state falls by many decades in one step, the rounding of the change can exceed the new state's tolerance.
-        let rounding = (CHANGE_ROUNDING * T::PRECISION + ACTION_FLOOR) * self.change.weighted_norm(&self.weights);
-        let mut outcome = TrialResult {
-            error: correction_norm.max(rounding),
-            damping: correction_norm / undamped_norm.max(f64::MIN_POSITIVE),
-            contraction: 0.0,
-        };
-        if outcome.error > 1.0 || correction_norm.is_nan() {
-            return Ok(outcome);
+        let rounding = CHANGE_ROUNDING * T::PRECISION * self.change.weighted_norm(&self.weights);
+        let mut error = crate::number::max_or_nan(correction, rounding);
+        if error > 1.0 || error.is_nan() {
+            return Ok(Trial::Inaccurate { error });
         }
 
-        self.other_state.mix(&[(1.0, &self.change), (1.0, &self.correction), (1.0, &self.y)]);
-        equation.evaluate(end, &self.other_state, corrected)?;
-        // The residual is the change in g from the predicted to the corrected state. J times the correction needs no
-        // product, since it equals (correction − defect)/shift.
-        let residual = &mut self.second_scratch;
-        let inverse_shift = 1.0 / self.linear.shift;
-        residual.mix(&[
-            (1.0, corrected),
-            (-1.0, predicted),
-            (-inverse_shift, &self.correction),
-            (inverse_shift, defect),
-        ]);
-        if correction_norm > NEGLIGIBLE_CORRECTION.max(CORRECTION_NOISE * T::PRECISION / self.relative_tolerance) {
-            outcome.contraction = (gamma * h).abs() * residual.weighted_norm(&self.weights) / undamped_norm;
+        std::mem::swap(&mut self.trial, &mut self.scratch);
+        self.second_scratch.mix([(1.0, &self.change), (1.0, &self.correction)]);
+        std::mem::swap(&mut self.change, &mut self.second_scratch);
+        self.trial.mix([(1.0, &self.carry), (1.0, &self.change), (1.0, &self.y)]);
+        if self.is_non_negative {
+            error = error.max(NEGATIVE_WEIGHT * self.trial.raise_to_zero(&mut self.change, &self.weights));
+            self.correction.mix([(1.0, &self.trial), (-1.0, &self.scratch)]);
+            if error > 1.0 {
+                return Ok(Trial::Inaccurate { error });
+            }
         }
+        equation.evaluate(end, &self.trial, &mut self.corrected_slope)?;
+        let noise = CORRECTION_NOISE * T::PRECISION * self.trial.weighted_norm(&self.weights);
+        let is_measurable = correction > SMALLEST_MEASURED_CORRECTION.max(noise);
+        let contraction = if is_measurable { self.change_in_remainder(tau)? / undamped_norm } else { 0.0 };
         // With a poor contraction, the correction understates the error, and components below their absolute tolerance
         // go unstable.
-        if outcome.contraction > LARGEST_CONTRACTION {
-            outcome.error = outcome.contraction / LARGEST_CONTRACTION;
-            return Ok(outcome);
+        if contraction > LARGEST_CONTRACTION && correction > step.negligible_correction {
+            return Ok(Trial::Unsettled { contraction, correction });
         }
 
-        let remainder_change = defect;
-        remainder_change.mix(&[(1.0, predicted), (-1.0, &self.f), (-1.0, &self.linear_change), (1.0, residual)]);
-        let state_change = residual;
-        state_change.mix(&[(1.0, &self.change), (1.0, &self.correction)]);
-        self.history.push(h, state_change, remainder_change, points + 1);
-        std::mem::swap(&mut self.y, &mut self.other_state);
-        std::mem::swap(&mut self.f, corrected);
-        Ok(outcome)
+        self.take(step);
+        let damping_beyond_one_solve = if after_one_solve > 0.0 { correction / after_one_solve } else { 1.0 };
+        Ok(Trial::Taken(TrialResult { error, correction, damping_beyond_one_solve, contraction, phi_error }))
     }
 
-    /// Evaluates the predictor. Sets `terms`, `change`, `other_state` and `weights`.
-    fn predict(&mut self, step: AdamsStep) -> Result<()> {
-        let AdamsStep { h, points, .. } = step;
-        let polynomials = self.history.polynomials(points - 1, h);
-        self.terms[0].mix(&[(h, &self.f)]);
-        let mut factorial = 1.0;
-        for m in 1..points {
-            factorial *= m as f64;
-            let mut sum = [(0.0, &self.f); MAX_DIFFERENCES];
-            for j in m..points {
-                sum[j] = (h * factorial * polynomials[j][m], self.history.remainder(j));
-            }
-            self.terms[m].mix(&sum[m..points]);
+    /// Sets `departure`, `change`, `trial` and `weights`. Returns the error of the φ-functions.
+    fn predict(&mut self, step: AdamsStep) -> Result<f64> {
+        let defect = self.history.defect(&self.f, step.points, step.h);
+        // The series has already failed on a step that the plan at hand is for.
+        let is_still_long =
+            step.series_steps.is_some() && self.source == PhiSource::Plan && self.long_step.serves(step.h);
+        let mut error =
+            if is_still_long { f64::INFINITY } else { self.series.expand(&defect, step.h, &self.y, &self.weights)? };
+        self.source = PhiSource::Series;
+        if error <= 1.0 {
+            self.departure.set(&self.series.sum(1.0));
+        } else if let Some(series_steps) = step.series_steps {
+            self.source = PhiSource::Plan;
+            self.long_step.load(&defect, self.y.len())?;
+            let demand = Demand { jacobian: &self.jacobian, h: step.h, weights: &self.weights, series_steps };
+            error = self.long_step.evaluate(demand, &mut self.departure)?;
+        } else {
+            return Ok(error);
         }
-        let mut scale = self.scale_of_terms(points)?;
-        // The tolerance of φ depends on the new state. So one pass guesses the tolerance from the old state, and another
-        // repeats the sum only if the plan is too loose for the new state.
-        for is_guess in [true, false] {
-            let demand = PlanDemand { h, highest_order: points, tolerance: self.phi_tolerance(scale) };
-            if !self.linear.phi.serves(demand) {
-                self.factorisations += 1;
-                let highest_order = (points + SPARE_ORDERS).min(MAX_ORDER);
-                self.linear.prepare(PlanDemand {
-                    highest_order,
-                    tolerance: PHI_MARGIN * demand.tolerance,
-                    ..demand
-                })?;
-            } else if !is_guess {
-                break;
-            }
-            self.linear.phi.sum(&self.terms[..points], &mut self.change, &mut self.linear.workspace)?;
-            self.other_state.mix(&[(1.0, &self.y), (1.0, &self.change)]);
-            if self.other_state.norm().is_nan() {
-                return Err(Error::Overflow { what: "the state" });
-            }
-            self.other_state.weigh(&self.absolute_tolerances, self.relative_tolerance, &mut self.weights);
-            scale = scale.max(self.change.norm());
+        self.change.mix([(1.0, &self.departure)].into_iter().chain(self.history.state_change(step.points, step.h)));
+        self.trial.mix([(1.0, &self.carry), (1.0, &self.change), (1.0, &self.y)]);
+        if self.trial.norm().is_nan() {
+            return Err(Error::Overflow { what: "the state" });
         }
-        Ok(())
+        self.trial.weigh(&self.absolute_tolerances, self.relative_tolerance, &mut self.weights);
+        // The error must also suit the tolerances of the new state, which are stricter where it has fallen.
+        Ok(match self.source {
+            PhiSource::Series => self.series.error(&self.weights) / RECHECK_SLACK,
+            PhiSource::Plan => error * self.weights.norm(),
+        })
     }
 
-    /// The norm that the tolerance of φ is relative to: Σ_k ADAMS_TERM_FALLOFF^(k−1)/k! times the norm of the vector of φ_k.
-    pub fn scale_of_terms(&self, points: usize) -> Result<f64> {
-        let mut factor = 1.0 / ADAMS_TERM_FALLOFF;
-        let mut scale = 0.0;
-        for (term, k) in self.terms[..points].iter().zip(1..) {
-            factor *= ADAMS_TERM_FALLOFF / f64::from(k);
-            scale += factor * term.norm();
-        }
-        if scale.is_finite() { Ok(scale) } else { Err(Error::Overflow { what: "the step times the right-hand side" }) }
+    /// The weighted norm of `tau` times the change in g, from the predicted to the corrected state.
+    fn change_in_remainder(&mut self, tau: f64) -> Result<f64> {
+        self.jacobian.mul_vector_into(&self.correction.view(), &mut self.scratch.view_mut())?;
+        self.second_scratch.mix([(1.0, &self.corrected_slope), (-1.0, &self.predicted_slope), (-1.0, &self.scratch)]);
+        Ok(tau.abs() * self.second_scratch.weighted_norm(&self.weights))
     }
 
-    /// The relative tolerance for φ on vectors of this `scale`, so that the strictest component keeps its tolerance.
-    pub fn phi_tolerance(&self, scale: f64) -> f64 {
-        (PHI_SHARE / (scale * self.weights.norm())).min(LOOSEST_PHI_TOLERANCE)
+    /// Makes the trial the current state.
+    fn take(&mut self, step: AdamsStep) {
+        self.scratch.mix([(1.0, &self.corrected_slope), (-1.0, &self.f)]);
+        self.history.push(step.h, &self.change, &self.scratch, step.points + 1);
+        self.scratch.mix([(1.0, &self.y), (-1.0, &self.trial), (1.0, &self.change), (1.0, &self.carry)]);
+        std::mem::swap(&mut self.carry, &mut self.scratch);
+        std::mem::swap(&mut self.y, &mut self.trial);
+        std::mem::swap(&mut self.f, &mut self.corrected_slope);
     }
 
-    /// The error that equal steps of `h` with so many `points` would have, from the history after a step.
-    pub fn error_with(&mut self, points: usize, h: f64, damping: Damping) -> Result<f64> {
-        let difference = self.history.remainder(points);
-        let damped_norm = match damping {
-            Damping::Factor(factor) => factor * difference.weighted_norm(&self.weights),
-            Damping::BySolve => {
-                self.scratch.copy_from(difference);
-                self.linear.damp(&mut self.scratch)?;
-                self.scratch.weighted_norm(&self.weights)
-            }
+    /// The error that equal steps with so many `points` would have, from the history after `step` was `taken`.
+    pub fn error_with(&mut self, points: usize, step: AdamsStep, taken: TrialResult) -> Result<f64> {
+        let h = step.h;
+        // The difference of g of this order is the mismatch that a step with these points would have had.
+        let damped_mismatch = if points == step.points {
+            taken.correction / (h.abs() * error_constant((1..=points).map(|i| self.history.age(i, h) - 1.0)))
+        } else {
+            self.jacobian.mul_vector_into(&self.history.state(points).view(), &mut self.scratch.view_mut())?;
+            let mismatch = Sum::of([(1.0, self.history.slope(points)), (-1.0, &self.scratch)]);
+            taken.damping_beyond_one_solve * self.series.damped_norm(&mismatch, &self.weights)?
         };
         // This factor turns a difference over the true past steps into one over equal steps of h.
         let evenness: f64 = (1..=points).map(|i| i as f64 / self.history.age(i, h)).product();
-        Ok(error_constant((0..points).map(|i| i as f64)) * h.abs() * evenness * damped_norm)
+        Ok(error_constant((0..points).map(|i| i as f64)) * h.abs() * evenness * damped_mismatch)
     }
 }

@@ -4,7 +4,9 @@
 //! Each derivative is that of a parabola through three points on one side. That is exact for the linear and quadratic
 //! terms of most equations, and allows increments large enough that rounding does not show.
 
-use super::equation::Equation;
+use super::adams::Adams;
+use super::clock::Instant;
+use super::equation::{Equation, is_held};
 use super::jacobian::Jacobian;
 use super::vector::{Vector, larger_part};
 use crate::banded::Bandwidths;
@@ -12,19 +14,35 @@ use crate::error::{Error, Result};
 use crate::number::{Arithmetic, larger};
 use crate::scalar::Scalar;
 
-/// An increment is at least this share of its component's absolute tolerance. Tuned.
+/// An increment is at least this share of its component's absolute tolerance, unless a rate is steep. Tuned.
 const LEAST_INCREMENT: f64 = 0.01;
+/// A rate is steep at y if it changes this many times more over the first increment than over the second. Tuned.
+const STEEP_RATIO: f64 = 1.25;
+/// Changes in a rate of up to this many times ε of it may be rounding. Tuned.
+const RATE_NOISE: f64 = 1024.0;
+/// Where a rate is steep, the increment is this share of the component. Tuned.
+const NARROW_INCREMENT: f64 = 0.01;
+
+/// The columns of one colour.
+type Columns = std::iter::StepBy<std::ops::Range<usize>>;
+
+/// A power of two adds to y with little or no rounding. Clearing the mantissa leaves one.
+fn power_of_two_below(size: f64) -> f64 {
+    f64::from_bits(size.to_bits() & f64::INFINITY.to_bits())
+}
 
 /// Where the Jacobian is taken.
 #[derive(Clone, Copy)]
-pub(super) struct LinearisationPoint<'a, T> {
-    pub t: f64,
-    pub y: &'a Vector<T>,
-    pub f: &'a Vector<T>,
-    pub absolute_tolerances: &'a Vector<f64>,
+struct LinearisationPoint<'a, T: Scalar> {
+    t: Instant,
+    y: &'a Vector<T>,
+    f: &'a Vector<T>,
+    absolute_tolerances: &'a Vector<f64>,
+    /// No increment is below this share of its absolute tolerance. A steeper Jacobian could hold a component back unnoticed.
+    narrowest: f64,
 }
 
-/// Which way the increments lead. They never cross zero.
+/// Which way the increments lead. Only those of a tiny negative component cross zero, to see a rate that is clamped there.
 #[derive(Clone, Copy, PartialEq)]
 enum IncrementDirection {
     AwayFromZero,
@@ -33,7 +51,7 @@ enum IncrementDirection {
 
 /// The storage for taking a Jacobian.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Differentiator<T> {
+pub(super) struct Differentiator<T: Scalar> {
     pub jacobian: Jacobian<T>,
     increments: Vector<f64>,
     /// y with increments in the columns of one colour.
@@ -54,22 +72,39 @@ impl<T: Scalar> Differentiator<T> {
             .try_for_each(|vector| vector.reset(n))
     }
 
-    /// Sets `jacobian` to ∂F/∂y at `point`.
-    pub fn run(
+    /// Replaces the method's Jacobian by ∂F/∂y at its current state. After a failure, the old one stays.
+    pub fn linearise(
         &mut self,
         equation: &mut Equation<'_, T>,
-        point: LinearisationPoint<'_, T>,
-        bandwidths: Bandwidths,
+        t: Instant,
+        adams: &mut Adams<T>,
+        negligible_correction: f64,
     ) -> Result<()> {
+        let mut f = &adams.f;
+        if adams.is_non_negative {
+            equation.evaluate_freely(t, &adams.y, &mut adams.scratch)?;
+            f = &adams.scratch;
+        }
+        let narrowest = 2.0 * negligible_correction;
+        let point =
+            LinearisationPoint { t, y: &adams.y, f, absolute_tolerances: &adams.absolute_tolerances, narrowest };
+        let bandwidths = adams.jacobian.bandwidths();
         self.jacobian.band.reset(point.y.entries().len(), bandwidths.lower, bandwidths.upper)?;
-        match equation.differentiate(point.t, point.y, &mut self.jacobian) {
+        match equation.differentiate(t.t, point.y, &mut self.jacobian) {
             Some(result) => result?,
             // F may be undefined just beyond y, so a failure is tried again from the other side.
             None => self
                 .difference(equation, point, IncrementDirection::AwayFromZero)
                 .or_else(|_| self.difference(equation, point, IncrementDirection::TowardsZero))?,
         }
-        self.check(equation)
+        self.check(equation)?;
+        if adams.is_non_negative {
+            self.clear_held_rows(point);
+        }
+        std::mem::swap(&mut adams.jacobian, &mut self.jacobian.band);
+        adams.series.forget_factors();
+        adams.long_step.forget_plan();
+        Ok(())
     }
 
     /// Fills in `jacobian` by differences. Columns of one colour are a whole band apart, and move together.
@@ -84,28 +119,24 @@ impl<T: Scalar> Differentiator<T> {
         let increments = self.increments.entries_mut();
         for ((increment, &entry), absolute) in increments.iter_mut().zip(y).zip(point.absolute_tolerances.entries()) {
             let size = larger(share * larger_part(entry), larger(LEAST_INCREMENT * absolute, T::TINY));
-            // Clearing the mantissa leaves a power of two, which adds to y with little or no rounding.
-            let size = f64::from_bits(size.to_bits() & f64::INFINITY.to_bits());
+            let size = power_of_two_below(size);
             let real = entry.widen().re;
-            let outward = if real < 0.0 { -size } else { size };
+            let outward = if real < -size { -size } else { size };
             let goes_inward = direction == IncrementDirection::TowardsZero && real.abs() > 2.0 * size;
             *increment = if goes_inward { -outward } else { outward };
         }
         let Bandwidths { lower, upper } = self.jacobian.band.bandwidths();
         let colours = (lower + upper + 1).min(y.len());
-        let Self { once, twice, slope, .. } = self;
         for colour in 0..colours {
-            self.moved.copy_from(point.y);
-            for image in [&mut *once, twice] {
-                for (entry, &increment) in
-                    self.moved.entries_mut()[colour..].iter_mut().zip(&increments[colour..]).step_by(colours)
-                {
-                    *entry += T::of_real(increment);
-                }
-                equation.evaluate(point.t, &self.moved, image)?;
+            let columns = (colour..y.len()).step_by(colours);
+            self.sample(equation, point, columns.clone())?;
+            if self.narrow_increments(point, columns.clone()) {
+                self.sample(equation, point, columns)?;
             }
+            let Self { once, twice, slope, .. } = self;
+            let increments = self.increments.entries();
             // In this order, an entry that did not change gives exactly zero.
-            slope.mix(&[(-0.5, twice), (0.5, point.f), (2.0, once), (-2.0, point.f)]);
+            slope.mix([(-0.5, &*twice), (0.5, point.f), (2.0, once), (-2.0, point.f)]);
             for offset in -(lower as isize)..=upper as isize {
                 let Some(diagonal) = self.jacobian.band.diagonal_mut(offset).and_then(|view| view.into_slice()) else {
                     continue;
@@ -119,6 +150,59 @@ impl<T: Scalar> Differentiator<T> {
             }
         }
         Ok(())
+    }
+
+    /// Sets `once` and `twice`, with increments in these `columns`.
+    fn sample(
+        &mut self,
+        equation: &mut Equation<'_, T>,
+        point: LinearisationPoint<'_, T>,
+        columns: Columns,
+    ) -> Result<()> {
+        self.moved.copy_from(point.y);
+        for image in [&mut self.once, &mut self.twice] {
+            let moved = self.moved.entries_mut();
+            let increments = self.increments.entries();
+            columns.clone().for_each(|column| moved[column] += T::of_real(increments[column]));
+            equation.evaluate_freely(point.t, &self.moved, image)?;
+        }
+        Ok(())
+    }
+
+    /// Shrinks each increment that has passed over a steep part of its component's own rate, and tells whether there was one.
+    ///
+    /// A root or a saturating rate is steep within a distance of zero that may be far below the absolute tolerance.
+    fn narrow_increments(&mut self, point: LinearisationPoint<'_, T>, columns: Columns) -> bool {
+        let [y, f, once, twice] = [point.y, point.f, &self.once, &self.twice].map(Vector::entries);
+        let increments = self.increments.entries_mut();
+        let mut has_narrowed = false;
+        for column in columns {
+            let narrow = larger(
+                NARROW_INCREMENT * larger_part(y[column]),
+                point.narrowest * point.absolute_tolerances.entries()[column],
+            );
+            if narrow >= increments[column].abs() || narrow < T::TINY {
+                continue;
+            }
+            let noise = RATE_NOISE * T::PRECISION * larger_part(f[column]);
+            if larger_part(once[column] - f[column]) > STEEP_RATIO * larger_part(twice[column] - once[column]) + noise {
+                increments[column] = power_of_two_below(narrow).copysign(increments[column]);
+                has_narrowed = true;
+            }
+        }
+        has_narrowed
+    }
+
+    /// A component that is held at zero has the slope zero, whatever the state.
+    fn clear_held_rows(&mut self, point: LinearisationPoint<'_, T>) {
+        let band = &mut self.jacobian.band;
+        let Bandwidths { lower, upper } = band.bandwidths();
+        for (row, (&entry, &slope)) in point.y.entries().iter().zip(point.f.entries()).enumerate() {
+            if is_held(entry, slope) {
+                (row.saturating_sub(lower)..band.size().min(row + upper + 1))
+                    .for_each(|column| band[(row, column)] = T::zero());
+            }
+        }
     }
 
     fn check(&self, equation: &Equation<'_, T>) -> Result<()> {

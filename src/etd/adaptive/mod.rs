@@ -1,14 +1,17 @@
 //! The adaptive solver, as its callers see it.
 
 mod adams;
+mod clock;
 mod control;
 mod dense;
 mod differentiator;
 mod equation;
 mod history;
 mod jacobian;
-mod linear;
+mod long_step;
+mod lookout;
 mod march;
+mod series;
 mod settings;
 mod vector;
 
@@ -18,10 +21,12 @@ pub use settings::{SolverReport, SolverSettings};
 use super::check_entries;
 use crate::banded::Bandwidths;
 use crate::error::{Error, Result, check_finite, check_shape, try_resize};
+use crate::number::Arithmetic;
 use crate::reduction::Reordered;
 use crate::scalar::Scalar;
 use equation::{Equation, JacobianFn, Numbering, RhsFn};
 use ndarray::{Array1, Array2, ArrayRef1, ArrayView2, ShapeBuilder, aview_mut1, aview1};
+use vector::Vector;
 
 /// A time may lie outside the last step by this many times ε·|t|, and still counts as within it. Tuned.
 const INTERPOLATION_TIME_ROUNDING: f64 = 4.0;
@@ -90,6 +95,8 @@ pub fn solve<T: Scalar>(
 /// # Ok::<(), phiband::Error>(())
 /// ```
 ///
+/// A component below its absolute tolerance is not controlled. If it is to grow from there, give it a smaller one.
+///
 /// A band that is too narrow, or a wrong Jacobian, costs steps and not accuracy, but can cost thousands of times as many.
 /// For a complex state, differences are taken along the real axis, so a term with the conjugate of y must not be stiff.
 #[derive(Clone, Debug)]
@@ -97,6 +104,8 @@ pub struct Solver<T: Scalar> {
     settings: SolverSettings,
     bandwidths: Bandwidths,
     numbering: Numbering<T>,
+    /// Room for F at a second time.
+    neighbour: Vector<T>,
     march: Box<march::March<T>>,
     dense: Box<dense::DenseOutput<T>>,
     /// The current state, in the caller's order.
@@ -114,6 +123,7 @@ impl<T: Scalar> Solver<T> {
             settings: settings.clone(),
             bandwidths: Bandwidths { lower, upper },
             numbering: Numbering::default(),
+            neighbour: Vector::default(),
             march: Box::default(),
             dense: Box::default(),
             state: Array1::default(0),
@@ -128,13 +138,13 @@ impl<T: Scalar> Solver<T> {
     pub fn reordered<U: Scalar>(pattern: &Reordered<U>, settings: &SolverSettings) -> Self {
         let mut solver = Self::new(pattern.band().bandwidths().into(), settings);
         solver.numbering.permutation.set(pattern.permutation());
-        solver.march.adams.differentiator.jacobian.rows = solver.numbering.permutation.inverse();
+        solver.march.differentiator.jacobian.rows = solver.numbering.permutation.inverse();
         solver
     }
 
     /// The solution at each of `times`, as columns, from `y0` at `times[0]`. See [`solve`](super::solve) for the arguments.
     ///
-    /// The times do not shorten the steps, and F is never evaluated beyond the last.
+    /// The times do not shorten the steps, unless the equation is nearly linear. F is never evaluated beyond the last.
     ///
     /// # Errors
     /// Those of [`start`](Self::start) and [`step`](Self::step), and [`Error::InItem`] for a time that is out of order.
@@ -170,13 +180,14 @@ impl<T: Scalar> Solver<T> {
     /// Gets ready to step by hand, from `y0` at the time `t` towards `end`.
     ///
     /// # Errors
-    /// [`Error::InvalidArgument`] for a time or a setting, [`Error::NonFinite`] for an entry of `y0`, [`Error::Shape`] if `y0`
+    /// [`Error::InvalidArgument`] for a time or a setting, [`Error::NonFinite`] for an entry of `y0`, [`Error::InItem`] for a
+    /// negative one under [`non_negative`](SolverSettings::non_negative), [`Error::Shape`] if `y0`
     /// does not fit the pattern or the tolerances, and [`Error::OutOfMemory`].
     pub fn start(&mut self, t: f64, y0: &ArrayRef1<T>, end: f64) -> Result<()> {
         let n = y0.len();
         self.columns = 0;
         self.solved.clear();
-        self.march.start(0.0, 0.0);
+        self.march.start(0.0, 0.0, &[]);
         check_finite("t", t)?;
         check_finite("the whole time", end - t)?;
         self.settings.check::<T>(n)?;
@@ -186,8 +197,15 @@ impl<T: Scalar> Solver<T> {
         let adams = &mut self.march.adams;
         adams.reset(n, self.bandwidths)?;
         check_entries("y0", y0)?;
+        if let Some(index) = y0.iter().position(|entry| self.settings.non_negative && entry.widen().re < 0.0) {
+            return Err(Error::invalid("y0", y0[index].widen().re, "at least 0 under `non_negative`")
+                .within("component", index));
+        }
+        self.march.differentiator.reset(n)?;
         self.numbering.reset()?;
-        self.dense.reset(n)?;
+        self.neighbour.reset(n)?;
+        self.dense.result.reset(n)?;
+        adams.is_non_negative = self.settings.non_negative;
         adams.relative_tolerance = self.settings.relative_tolerance;
         match &self.settings.absolute_tolerances {
             Some(tolerances) => self.numbering.gather(&aview1(tolerances), &mut adams.absolute_tolerances),
@@ -200,7 +218,7 @@ impl<T: Scalar> Solver<T> {
             self.state = Array1::zeros(n);
         }
         self.state.assign(y0);
-        self.march.start(t, end);
+        self.march.start(t, end, &self.settings.stop_times);
         Ok(())
     }
 
@@ -212,7 +230,7 @@ impl<T: Scalar> Solver<T> {
     /// [`Error::Stopped`] has the time that was reached, and the cause: the error of `rhs` or of φ if shrinking did not help,
     /// [`Error::StepTooSmall`] where the solution blows up, or [`Error::StepLimit`]. The [`state`](Self::state) is that of this time.
     pub fn step(&mut self, mut rhs: impl FnMut(f64, &ArrayRef1<T>, &mut ArrayRef1<T>) -> Result<()>) -> Result<()> {
-        self.step_with(&mut rhs, None)
+        self.step_with(&mut rhs, None, &[])
     }
 
     /// Like [`step`](Self::step), where `jacobian(t, y, j)` sets j = ∂F/∂y whenever a new one is needed.
@@ -224,12 +242,12 @@ impl<T: Scalar> Solver<T> {
         mut rhs: impl FnMut(f64, &ArrayRef1<T>, &mut ArrayRef1<T>) -> Result<()>,
         mut jacobian: impl FnMut(f64, &ArrayRef1<T>, &mut Jacobian<T>) -> Result<()>,
     ) -> Result<()> {
-        self.step_with(&mut rhs, Some(&mut jacobian))
+        self.step_with(&mut rhs, Some(&mut jacobian), &[])
     }
 
     /// The time that has been reached.
     pub fn time(&self) -> f64 {
-        self.march.clock.t
+        self.march.now.t
     }
 
     /// The solution at the [`time`](Self::time) that has been reached.
@@ -253,26 +271,39 @@ impl<T: Scalar> Solver<T> {
     /// [`Error::InvalidArgument`] for any other time, [`Error::Shape`], and those of φ.
     pub fn interpolate(&mut self, t: f64, y: &mut ArrayRef1<T>) -> Result<()> {
         check_shape("y", y.shape(), self.state.shape())?;
-        if t == self.time() {
+        let offset = self.march.now.until(t);
+        if offset == 0.0 || t == self.time() && self.march.last.is_none() {
             y.assign(&self.state);
             return Ok(());
         }
-        let offset = self.march.clock.until(t);
         let margin = INTERPOLATION_TIME_ROUNDING * f64::EPSILON * t.abs().max(self.time().abs());
         let is_within =
             |step: &adams::AdamsStep| (offset + 0.5 * step.h).abs() <= 0.5 * step.h.abs() + margin && t.is_finite();
         let step = self.march.last.filter(is_within).ok_or_else(|| Error::invalid("t", t, "within the last step"))?;
-        self.dense.evaluate(&mut self.march.adams, step, self.march.report.steps, offset)?;
+        self.dense.evaluate(&mut self.march.adams, step, offset.clamp((-step.h).min(0.0), (-step.h).max(0.0)))?;
         self.numbering.scatter(&self.dense.result, y);
         Ok(())
     }
 
-    fn step_with<'a>(&'a mut self, rhs: RhsFn<'a, T>, jacobian_fn: Option<JacobianFn<'a, T>>) -> Result<()> {
+    fn step_with<'a>(
+        &'a mut self,
+        rhs: RhsFn<'a, T>,
+        jacobian_fn: Option<JacobianFn<'a, T>>,
+        outputs: &[f64],
+    ) -> Result<()> {
         if self.is_finished() {
             return Ok(());
         }
-        let mut equation = Equation { rhs, jacobian_fn, numbering: &mut self.numbering, evaluations: 0 };
-        let result = self.march.advance(&mut equation, &self.settings);
+        let mut equation = Equation {
+            rhs,
+            jacobian_fn,
+            numbering: &mut self.numbering,
+            neighbour: &mut self.neighbour,
+            is_non_negative: self.settings.non_negative,
+            window: [0.0; 2],
+            evaluations: 0,
+        };
+        let result = self.march.advance(&mut equation, &self.settings, outputs);
         equation.numbering.scatter(&self.march.adams.y, &mut self.state);
         result
     }
@@ -293,20 +324,16 @@ impl<T: Scalar> Solver<T> {
         self.start(start, y0, end)?;
         let mut solved = std::mem::take(&mut self.solved);
         let result = try_resize(&mut solved, y0.len().saturating_mul(times.len()), T::zero()).and_then(|()| {
-            for &t in times {
-                while (t - self.time()) * direction > 0.0 && !self.is_finished() {
+            for (index, &t) in times.iter().enumerate() {
+                while self.march.now.until(t) * direction > 0.0 && !self.is_finished() {
                     self.step_with(
                         rhs,
                         jacobian_fn.as_mut().map(|jacobian_fn| &mut **jacobian_fn as JacobianFn<'_, T>),
+                        &times[index..],
                     )?;
                 }
                 let column = &mut solved[self.columns * y0.len()..][..y0.len()];
-                // Crossing a jump in the forcing moves the time by a few roundings without a step, so t may lie just
-                // before the last step.
-                let reached = self.march.last.map_or(self.time(), |step| {
-                    if (self.time() - t) / step.h > 1.0 { self.time() - step.h } else { t }
-                });
-                self.interpolate(reached, &mut aview_mut1(column))?;
+                self.interpolate(t, &mut aview_mut1(column))?;
                 self.columns += 1;
             }
             Ok(())

@@ -1,6 +1,6 @@
 //! What a caller may fix, and what is reported back.
 
-use crate::error::{Error, Result, check_positive, check_shape};
+use crate::error::{Error, Result, check_finite, check_positive, check_shape};
 use crate::scalar::Scalar;
 
 /// A relative tolerance must be at least this many times ε. Tuned.
@@ -19,6 +19,9 @@ pub struct SolverSettings {
     pub(super) first_step: Option<f64>,
     pub(super) max_step: Option<f64>,
     pub(super) step_limit: usize,
+    pub(super) non_negative: bool,
+    /// They are in rising order.
+    pub(super) stop_times: Vec<f64>,
 }
 
 impl Default for SolverSettings {
@@ -30,6 +33,8 @@ impl Default for SolverSettings {
             first_step: None,
             max_step: None,
             step_limit: 500_000,
+            non_negative: false,
+            stop_times: Vec::new(),
         }
     }
 }
@@ -67,7 +72,8 @@ impl SolverSettings {
         self
     }
 
-    /// The longest step. Set it if the forcing has pulses shorter than a fiftieth of the whole time.
+    /// The longest step. Set it, or the [`stop_times`](Self::stop_times), if the forcing has pulses shorter than a fiftieth of the
+    /// whole time.
     pub fn max_step(mut self, length: f64) -> Self {
         self.max_step = Some(length);
         self
@@ -79,7 +85,54 @@ impl SolverSettings {
         self
     }
 
+    /// Keeps every component at or above zero, as concentrations should be. The state must be real, and must start there.
+    ///
+    /// F is then never evaluated at a negative state. A component that has reached zero stays there for as long as F would lower
+    /// it. Raising a component to zero changes a conserved sum, by at most a tenth of that component's tolerance in each step.
+    ///
+    /// ```
+    /// use phiband::{etd, ndarray::array};
+    ///
+    /// // A tank drains by Torricelli's law, and is empty from t = 2 on.
+    /// let mut solver = etd::Solver::new([0, 0], &etd::SolverSettings::default().non_negative(true));
+    /// let drain = |_, y: &_, f: &mut _| Ok(phiband::ndarray::Zip::from(f).and(y).for_each(|f, y| *f = -f64::sqrt(*y)));
+    /// let y = solver.solve(drain, &array![1.0], &[0.0, 1.0, 3.0])?;
+    /// assert!((y[[0, 1]] - 0.25).abs() < 1e-5 && (0.0..1e-6).contains(&y[[0, 2]]));
+    /// # Ok::<(), phiband::Error>(())
+    /// ```
+    #[doc(alias("NonNegative", "positivity"))]
+    pub fn non_negative(mut self, is_non_negative: bool) -> Self {
+        self.non_negative = is_non_negative;
+        self
+    }
+
+    /// The times at which F jumps or has a kink. A step ends at each of them, and the method then starts afresh.
+    ///
+    /// They may come in any order, and those outside the interval have no effect. F is evaluated just before and just after
+    /// such a time, so it does not matter which side's value F has at that time itself.
+    ///
+    /// ```
+    /// use phiband::{etd, ndarray::array};
+    ///
+    /// // A short infusion, which long steps could leap over.
+    /// let mut solver = etd::Solver::new([0, 0], &etd::SolverSettings::default().stop_times([5.0, 5.01]));
+    /// let infuse = |t, _: &_, f: &mut phiband::ndarray::ArrayRef1<f64>| Ok(f[0] = f64::from((5.0..5.01).contains(&t)));
+    /// let y = solver.solve(infuse, &array![0.0], &[0.0, 1000.0])?;
+    /// assert!((y[[0, 1]] - 0.01).abs() < 1e-12);
+    /// # Ok::<(), phiband::Error>(())
+    /// ```
+    #[doc(alias("tstops", "tcrit", "discontinuities"))]
+    pub fn stop_times(mut self, times: impl IntoIterator<Item = f64>) -> Self {
+        self.stop_times = times.into_iter().collect();
+        self.stop_times.sort_unstable_by(f64::total_cmp);
+        self
+    }
+
     pub(super) fn check<T: Scalar>(&self, n: usize) -> Result<()> {
+        self.stop_times.iter().try_for_each(|&time| check_finite("stop_times", time))?;
+        if self.non_negative && T::IS_COMPLEX {
+            return Err(Error::invalid("non_negative", true, "false for a complex state"));
+        }
         if !(TIGHTEST_SOLVER_TOLERANCE * T::PRECISION..1.0).contains(&self.relative_tolerance) {
             let expected =
                 if T::IS_SINGLE { "from 4.8e-7 to below 1 in single precision" } else { "from 8.9e-16 to below 1" };
@@ -112,7 +165,7 @@ pub struct SolverReport {
     pub evaluations: usize,
     /// Jacobians, by differences or from the caller.
     pub jacobians: usize,
-    /// How often the φ-functions and the corrector's matrix were prepared, for a new step size or Jacobian.
+    /// How often the matrix behind the φ-functions and the corrector was factored, for a new step size or Jacobian.
     pub factorisations: usize,
     /// The last accepted step. It is negative if time runs backward.
     pub last_step: f64,

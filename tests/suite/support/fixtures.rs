@@ -96,7 +96,7 @@ pub fn hard_cases() -> Vec<HardCase> {
     cases
 }
 
-/// The state at the end of one of the equations in `examples/cases/equations.rs`.
+/// The state at the end of one of the equations in `examples/cases/equations.rs`, or of one of the public problems.
 pub fn final_state(name: &str) -> ndarray::Array1<f64> {
     let path = format!("{}/tests/fixtures/solutions/{name}.txt", env!("CARGO_MANIFEST_DIR"));
     std::fs::read_to_string(path).unwrap().split_whitespace().map(|value| value.parse().unwrap()).collect()

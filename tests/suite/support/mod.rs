@@ -6,6 +6,7 @@ pub mod fixtures;
 pub mod non_normal;
 pub mod ocean;
 pub mod operators;
+pub mod problems;
 pub mod random;
 pub mod series;
 

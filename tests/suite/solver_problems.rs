@@ -1,0 +1,292 @@
+//! The adaptive solver on the public stiff problems, and on the equations that are known to fool such solvers.
+
+use crate::solver::scalar;
+use crate::support::fixtures::final_state;
+use crate::support::problems::{self, Problem};
+use crate::support::{assert_at_most, assert_fails, distance, size, toeplitz};
+use ndarray::{Array1, Array2, ArrayRef1, array};
+use num_complex::Complex64;
+use phiband::etd::{self, Solver, SolverReport, SolverSettings};
+use phiband::{Error, Result};
+use std::f64::consts::{PI, TAU};
+
+const TOLERANCES: [f64; 4] = [1e-3, 1e-6, 1e-9, 1e-12];
+const UNIX_TIME: f64 = 1.7e9;
+
+fn solve_at(problem: &Problem, tolerance: f64, times: &[f64]) -> (Array2<f64>, SolverReport) {
+    let mut solver = Solver::new([problem.reach; 2], &problem.settings(tolerance));
+    (solver.solve(problem.rhs(), &problem.start, times).unwrap().to_owned(), solver.report())
+}
+
+fn last_state(problem: &Problem, tolerance: f64) -> Array1<f64> {
+    solve_at(problem, tolerance, &[0.0, problem.end]).0.column(1).to_owned()
+}
+
+/// The last value of a scalar equation, and the steps that were tried.
+fn solve_scalar(
+    slope: impl Fn(f64, f64) -> f64,
+    start: f64,
+    times: [f64; 2],
+    settings: &SolverSettings,
+) -> Result<(f64, usize)> {
+    let mut solver = Solver::new([0, 0], settings);
+    let last = solver.solve(scalar(slope), &array![start], &times)?[[0, 1]];
+    Ok((last, solver.report().steps + solver.report().rejections))
+}
+
+fn within(tolerance: f64) -> SolverSettings {
+    SolverSettings::default().tolerance(tolerance)
+}
+
+fn check_against_reference(problem: &Problem) {
+    // The first figure is how much the problem amplifies the tolerance. The second is the error of the reference, or of rounding.
+    let (amplification, floor) = match problem.name {
+        "e5" => (200.0, 2e-5),
+        "ring" => (100.0, 5e-10),
+        "kdv" => (5.0, 5e-11),
+        "medakzo" | "advdiff" | "diurnal" | "porous" | "flame" | "cahn" => (1.0, 1e-9),
+        _ => (1.0, 1e-12),
+    };
+    let mut least_error = f64::INFINITY;
+    for tolerance in TOLERANCES {
+        let error = problem.error(&last_state(problem, tolerance), &final_state(problem.name));
+        assert_at_most!(
+            error,
+            (amplification * tolerance).min(10.0 * least_error) + floor,
+            "{} at {tolerance}",
+            problem.name
+        );
+        least_error = least_error.min(error);
+    }
+}
+
+#[test]
+fn the_error_of_kinetics_follows_the_tolerance() {
+    problems::kinetics().iter().filter(|problem| problem.name != "ring").for_each(check_against_reference);
+}
+
+#[test]
+fn the_error_of_fields_follows_the_tolerance() {
+    problems::fields().iter().for_each(check_against_reference);
+}
+
+#[test]
+#[ignore = "takes half a minute"]
+fn the_error_of_the_ring_modulator_follows_the_tolerance() {
+    check_against_reference(&problems::named("ring"));
+}
+
+#[test]
+fn a_linear_invariant_outlasts_twelve_decades_of_decay() {
+    for tolerance in [1e-8, 1e-9, 1e-10] {
+        let y = last_state(&problems::named("e5"), tolerance);
+        assert_at_most!((y[1] / 8.8612e-23 - 1.0).abs().max((y[2] / 8.8612e-23 - 1.0).abs()), 1e-3);
+    }
+}
+
+#[test]
+fn chemistry_with_diffusion_takes_the_steps_of_one_cell() {
+    for (name, cells) in [("pollution", 10), ("robertson", 50)] {
+        let alone = problems::named(name);
+        let steps_alone = solve_at(&alone, 1e-3, &[0.0, alone.end]).1.steps;
+        for rate in [1e-2, 100.0] {
+            let problem = problems::named(name).in_cells(cells, rate);
+            let (y, report) = solve_at(&problem, 1e-3, &[0.0, problem.end]);
+            assert!(report.steps + report.rejections <= 2 * steps_alone, "{name}: {report:?}");
+            assert_at_most!(problem.error(&y.column(1), &last_state(&problem, 1e-8)), 1e-3);
+        }
+    }
+}
+
+#[test]
+fn many_outputs_take_no_more_work_and_keep_the_tolerance() {
+    for name in ["diurnal", "pollution", "cahn", "advdiff"] {
+        let problem = problems::named(name);
+        let times: Vec<f64> = (0..=500).map(|i| problem.end * (f64::from(i) / 500.0)).collect();
+        let (y, report) = solve_at(&problem, 1e-6, &times);
+        // A linear equation gives up its few long steps, because each output within one would take a plan.
+        let alone = solve_at(&problem, 1e-6, &[0.0, problem.end]).1;
+        assert!(report.steps + report.rejections <= alone.steps + alone.rejections + 40, "{name}: {report:?}");
+        for index in [1, 7, 130, 251, 499] {
+            let expected = solve_at(&problem, 1e-10, &[0.0, times[index]]).0;
+            assert_at_most!(problem.error(&y.column(index), &expected.column(1)), 2e-5, "{name} at output {index}");
+        }
+    }
+}
+
+#[test]
+fn a_period_that_divides_the_span_is_followed() {
+    let swing = -TAU / (1.0 + TAU * TAU);
+    type Case = (fn(f64, f64) -> f64, f64);
+    let cases: [Case; 6] = [
+        (|t, y| (TAU * t).sin() - y, swing),
+        (|t, y| if t > 20.0 { (TAU * t).sin() - y } else { -y }, swing),
+        (|t, _| (TAU * t).sin().max(0.0), 50.0 / PI),
+        (|t, _| (-(TAU * t).sin()).max(0.0), 50.0 / PI),
+        (|t, _| f64::from(t.fract() > 0.75), 12.5),
+        (|t, _| (PI * t).sin().powi(80), 50.0 * 0.088_927_878_773_907_23),
+    ];
+    for (index, (slope, expected)) in cases.into_iter().enumerate() {
+        for tolerance in [1e-6, 1e-9] {
+            let (y, _) = solve_scalar(slope, 0.0, [0.0, 50.0], &within(tolerance)).unwrap();
+            // An undamped sum keeps the errors of all hundred kinks.
+            assert_at_most!(
+                (y - expected).abs(),
+                tolerance * (1.0 + 30.0 * expected.max(0.0)),
+                "case {index} at {tolerance}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_soil_column_follows_its_daily_wave() {
+    let a = toeplitz(30, 200.0, -400.0, 200.0);
+    let heat = |t: f64, y: &ArrayRef1<f64>, f: &mut ArrayRef1<f64>| {
+        a.mul_vector_into(y, f)?;
+        f[0] += 200.0 * (TAU * t).sin();
+        Ok(())
+    };
+    // After the transient, the column is the imaginary part of e^(2πit)·(2πi − A)⁻¹ times the forcing.
+    let mut shifted = a.map(|entry| Complex64::from(-entry));
+    (0..30).for_each(|i| shifted[(i, i)] += TAU * Complex64::I);
+    let amplitude =
+        shifted.lu().unwrap().solve(&Array1::from_shape_fn(30, |i| (200.0 * f64::from(i == 0)).into())).unwrap();
+    for outputs in [1, 1200] {
+        let times: Vec<f64> = (0..=outputs).map(|i| 50.0 * f64::from(i) / f64::from(outputs)).collect();
+        let y = etd::solve(heat, [1, 1], &Array1::zeros(30), &times, 1e-8).unwrap();
+        assert_at_most!(distance(&y.column(times.len() - 1), &amplitude.mapv(|z| z.im)), 1e-7);
+    }
+}
+
+#[test]
+fn rates_with_an_infinite_slope_do_not_stall() {
+    let rates: [fn(f64, f64) -> f64; 3] = [
+        |_, y| 1e-6 - y.max(0.0).sqrt(),
+        |_, y| 1e-4 - y.max(0.0).cbrt(),
+        |_, y| 0.5 - y.max(0.0) / (1e-12 + y.max(0.0)),
+    ];
+    for (index, rate) in rates.into_iter().enumerate() {
+        for tolerance in TOLERANCES {
+            let (y, steps) = solve_scalar(rate, 0.0, [0.0, 10.0], &within(tolerance)).unwrap();
+            assert_at_most!((y - 1e-12).abs(), 0.01 * tolerance, "rate {index} at {tolerance}");
+            assert!(steps < if index == 0 { 50 } else { 10_000 }, "rate {index} at {tolerance} took {steps}");
+        }
+    }
+}
+
+#[test]
+fn a_unix_time_is_as_good_a_start_as_zero() {
+    for name in ["robertson", "vanderpol", "pollution"] {
+        let problem = problems::named(name);
+        let (y, _) = solve_at(&problem, 1e-9, &[UNIX_TIME, UNIX_TIME + problem.end]);
+        assert_at_most!(problem.error(&y.column(1), &final_state(name)), 1e-9, "{name}");
+    }
+    let times = [UNIX_TIME, UNIX_TIME + 10.0];
+    for tolerance in TOLERANCES {
+        let follower = |t: f64, y: f64| -1e12 * (y - (t - UNIX_TIME).sin()) + (t - UNIX_TIME).cos();
+        assert_at_most!(
+            (solve_scalar(follower, 1.0, times, &within(tolerance)).unwrap().0 - 10f64.sin()).abs(),
+            tolerance
+        );
+        let switch = |t: f64, y: f64| 1e9 * (f64::from(t > UNIX_TIME + 3.3) - y);
+        assert_at_most!((solve_scalar(switch, 1.0, times, &within(tolerance)).unwrap().0 - 1.0).abs(), tolerance);
+    }
+}
+
+#[test]
+fn a_pole_between_two_floating_point_times_is_not_crossed() {
+    for (origin, tolerance) in [(0.0, 1e-3), (0.0, 1e-8), (UNIX_TIME, 1e-3), (UNIX_TIME, 1e-8)] {
+        let result = solve_scalar(|t, _| (t - origin).tan(), 1.0, [origin, origin + 10.0], &within(tolerance));
+        assert_fails!(result, Error::Stopped { time, .. } if (time - origin - PI / 2.0).abs() < 1e-4);
+    }
+}
+
+#[test]
+fn a_seed_far_below_the_tolerance_still_grows() {
+    let (y, _) = solve_scalar(|_, y| y * (1.0 - y), 1e-14, [0.0, 32.0], &within(1e-6)).unwrap();
+    assert_at_most!((y - 1.0 / (1.0 + 1e14 * f64::exp(-32.0))).abs(), 1e-3);
+}
+
+#[test]
+fn a_fast_wave_under_a_slow_forcing_takes_the_steps_of_the_forcing() {
+    for frequency in [1e4f64, 1e6] {
+        let spring = |t: f64, y: &ArrayRef1<f64>, f: &mut ArrayRef1<f64>| {
+            f.assign(&array![frequency * y[1], -frequency * y[0] + t.sin()]);
+            Ok(())
+        };
+        let forced = |t: f64| (frequency * t.sin() - (frequency * t).sin()) / (frequency * frequency - 1.0);
+        let mut solver = Solver::new([1, 1], &within(1e-7));
+        let times = [0.0, 3.3, 10.0];
+        let y = solver.solve(spring, &array![1.0, 0.0], &times).unwrap();
+        assert_at_most!(
+            distance(&y.row(0), &Array1::from_iter(times.map(|t| (frequency * t).cos() + forced(t)))),
+            1e-6
+        );
+        assert!(solver.report().steps < 150, "{:?}", solver.report());
+    }
+}
+
+#[test]
+fn a_component_that_must_not_be_negative_waits_at_zero() {
+    for tolerance in TOLERANCES {
+        let settings = within(tolerance).non_negative(true);
+        // Without the setting, long steps follow the knee's unstable branch to y = −1.
+        let knee = |t: f64, y: f64| 1e6 * y * (1.0 - t - y);
+        assert_at_most!(solve_scalar(knee, 1.0, [0.0, 2.0], &settings).unwrap().0.abs(), tolerance);
+        let drained_and_refilled = |t: f64, y: f64| {
+            assert!(y >= 0.0);
+            if t < 5.0 { -1.0 } else { 1.0 }
+        };
+        let (y, _) = solve_scalar(drained_and_refilled, 1.0, [0.0, 10.0], &settings).unwrap();
+        assert_at_most!((y - 5.0).abs(), 5.0 * tolerance);
+    }
+}
+
+/// A reactant diffuses in from the left, and a reaction of order ½ uses it up within a finite depth.
+#[test]
+fn a_dead_core_stays_non_negative_at_every_output() {
+    let rhs = |_: f64, y: &ArrayRef1<f64>, f: &mut ArrayRef1<f64>| {
+        for i in 0..100 {
+            let left = if i > 0 { y[i - 1] } else { 1.0 };
+            f[i] = 1e4 * (left - 2.0 * y[i] + y[(i + 1).min(99)]) - 48.0 * y[i].sqrt();
+        }
+        Ok(())
+    };
+    let times: Vec<f64> = (0..=200).map(|i| f64::from(i) / 200.0).collect();
+    let mut solver = Solver::new([1, 1], &within(1e-6).non_negative(true));
+    let y = solver.solve(rhs, &Array1::zeros(100), &times).unwrap();
+    assert!(y.iter().all(|&value| value >= 0.0));
+    // Without the grid, the steady profile is (1 − 2x)⁴ up to x = ½.
+    let steady = Array1::from_shape_fn(100, |i| (1.0 - (i + 1) as f64 / 50.0).max(0.0).powi(4));
+    assert_at_most!(distance(&y.column(200), &steady), 2e-4);
+}
+
+#[test]
+fn stop_times_catch_a_short_dose_and_save_rejections() {
+    let doses: [fn(f64) -> bool; 2] = [|t| (5.0..5.001).contains(&t), |t| t > 5.0 && t <= 5.001];
+    for is_dosed in doses {
+        let settings = within(1e-9).stop_times([5.001, -3.0, 5.0, 5.0, 1e9]);
+        let (y, steps) =
+            solve_scalar(|t, y| 1e3 * f64::from(is_dosed(t)) - 0.01 * y, 0.0, [0.0, 100.0], &settings).unwrap();
+        let expected = 1e5 * -f64::exp_m1(-0.01 * (5.001 - 5.0)) * f64::exp(-0.01 * (100.0 - 5.001));
+        assert_at_most!((y - expected).abs(), 1e-9);
+        assert!(steps < 20, "{steps}");
+        let (y, _) = solve_scalar(|t, _| 1e3 * f64::from(is_dosed(t)), 0.0, [100.0, 0.0], &settings).unwrap();
+        assert_at_most!((y + 1.0).abs(), 1e-9);
+    }
+    let problem = problems::named("medakzo");
+    let mut solver = Solver::new([2, 2], &problem.settings(1e-6).stop_times([5.0]));
+    let y = solver.solve(problem.rhs(), &problem.start, &[0.0, 5.0, 20.0]).unwrap();
+    assert_at_most!(size(&(&y.column(2) - &final_state("medakzo"))), 1e-6);
+    assert!(solver.report().rejections < solve_at(&problem, 1e-6, &[0.0, 20.0]).1.rejections);
+}
+
+#[test]
+fn bad_stop_times_and_negative_starts_are_named() {
+    let start = |settings: SolverSettings| Solver::new([0, 0], &settings).start(0.0, &array![1.0, -1e-30], 1.0);
+    assert_fails!(start(within(1e-6).stop_times([0.5, f64::NAN])), Error::InvalidArgument { name: "stop_times", .. });
+    assert_fails!(start(within(1e-6).non_negative(true)), Error::InItem { index: 1, .. });
+    let complex = Solver::new([0, 0], &within(1e-6).non_negative(true)).start(0.0, &array![Complex64::ONE], 1.0);
+    assert_fails!(complex, Error::InvalidArgument { name: "non_negative", .. });
+}
