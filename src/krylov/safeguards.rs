@@ -95,7 +95,10 @@ impl<'a, T: Scalar> Evaluation<'a, T> {
         if !is_zero && !is_certified && self.may_hide_growth(&summary)? {
             growth = growth.max(self.probe_growth()?);
             excess = growth / summary.growth();
-            if self.needs_series(&summary, excess) {
+            if Self::needs_series(&summary, excess) {
+                if let Some(rounding) = self.measured_rounding(variation, &summary, excess)? {
+                    return Ok(self.report_of(&summary, excess, rounding.max(UNSUSPICIOUS_GROWTH * summary.rounding)));
+                }
                 let bound = self.run.system.growth.unwrap_or(f64::MAX.ln());
                 variation = self.prepare_for_hidden_growth(variation, growth.ln().min(bound))?;
                 excess = 1.0;
@@ -119,14 +122,18 @@ impl<'a, T: Scalar> Evaluation<'a, T> {
         if has_met_invariant_subspace {
             rounding = rounding.max(self.rounding_of_unseen_norm()?);
         }
-        Ok(Report {
+        Ok(self.report_of(&summary, excess, rounding))
+    }
+
+    fn report_of(&self, summary: &RunSummary, excess: f64, rounding: f64) -> Report {
+        Report {
             method: summary.method,
             substeps: summary.substeps,
             error_estimate: summary.error * excess,
             is_bound: summary.is_bound,
             rounding_estimate: rounding.min(ROUNDING_LIMIT),
             ..self.report.with_cycles(self.run.settings)
-        })
+        }
     }
 
     /// The rounding that cancellation in the product with the answer can hide.
@@ -215,16 +222,29 @@ impl<'a, T: Scalar> Evaluation<'a, T> {
     }
 
     /// Whether the run must be made again by a series, since its errors may have grown by `excess` more than the solution.
-    fn needs_series(&self, summary: &RunSummary, excess: f64) -> bool {
-        if excess * summary.rounding > MOST_KRYLOV_ROUNDING {
-            return true;
+    fn needs_series(summary: &RunSummary, excess: f64) -> bool {
+        excess * summary.rounding > MOST_KRYLOV_ROUNDING || excess > HIDDEN_GROWTH
+    }
+
+    /// The rounding of a run by Arnoldi that [`needs_series`](Self::needs_series) for its rounding alone, if repeats show that it can stand.
+    ///
+    /// The `excess` is a worst case. At a high order it is far from what happens, since the early solution is tiny and so are its errors.
+    fn measured_rounding(&mut self, variation: Variation, summary: &RunSummary, excess: f64) -> Result<Option<f64>> {
+        let tolerance = self.run.settings.tolerance_for::<T>();
+        let is_within_tolerance = excess * summary.error <= tolerance;
+        if summary.method != Method::Arnoldi || !is_within_tolerance {
+            return Ok(None);
         }
-        // A series would round less. But an answer that is within the tolerance anyway is better than running out of products.
-        let is_within_tolerance = excess * summary.error <= self.run.settings.tolerance_for::<T>();
         let products_left = self.run.settings.max_products.saturating_sub(self.report.products) as f64;
-        let is_beyond_taylor =
-            summary.method == Method::Arnoldi && TAYLOR_PRODUCTS_PER_NORM * self.storage.methods.norm > products_left;
-        excess > HIDDEN_GROWTH && !(is_within_tolerance && is_beyond_taylor)
+        let is_beyond_taylor = TAYLOR_PRODUCTS_PER_NORM * self.storage.methods.norm > products_left;
+        match self.repeat(Variation { has_hidden_growth: true, ..variation }, summary) {
+            // A series would round less. But an answer with a larger estimate is better than running out of products.
+            Ok(rounding) => {
+                Ok((is_beyond_taylor || rounding <= RUN_AGREEMENT * T::PRECISION + tolerance).then_some(rounding))
+            }
+            Err(Error::PrecisionLost { .. } | Error::Overflow { .. }) => Ok(None),
+            Err(error) => Err(error),
+        }
     }
 
     /// Turns to a series, for a mode that grows by e to the power `ln_growth`. Unlike Arnoldi's polynomial, a series does not

@@ -390,3 +390,18 @@ fn growth_that_hardly_shows_in_the_solution_shows_in_the_report() {
         }
     }
 }
+
+/// An epidemic in eight stages. A random vector grows far more than a high order does, since that divides by a power of the rate.
+#[test]
+fn a_high_order_of_a_growing_mode_takes_no_more_than_a_few_runs() {
+    let rates = [1.0, 1.0, 1.0, 2.0, 2.0, 2.0, 0.5, 0.5];
+    let infection = |i: usize, j: usize| 0.75 * f64::from(i == 0 && (3..6).contains(&j));
+    let a = Banded::from_fn(8, 1, 7, |i, j| rates[j] * (f64::from(i == j + 1) - f64::from(i == j)) + infection(i, j));
+    let b = Array1::ones(8);
+    for (k, t) in [(7, 500.0), (8, 500.0), (8, 2400.0)] {
+        let (x, report) = apply(k, t, &a, &b, &Settings::default()).unwrap();
+        let expected = exact::action(k, t, &a, &b);
+        assert_at_most!(distance(&x, &expected) / size(&expected), report.error_estimate + report.rounding_estimate);
+        assert!(report.products < 5000, "{report:?}");
+    }
+}
