@@ -273,9 +273,12 @@ impl MethodQueue {
             candidates().reduce(|cheapest, next| if next.1.cost < cheapest.1.cost { next } else { cheapest })?;
         if matches!(cheapest.stage, ForecastStage::Full(Recipe::SinglePole(_))) {
             // The cost of its checks shows only on the way, so its budget needs the true prices of its rivals.
-            let is_vague = |rival: &Candidate| {
-                matches!(rival.stage, ForecastStage::BeforeScaling(_) | ForecastStage::LowerBound(_))
-                    && rival.cost < LARGEST_SURPRISE * cheapest.cost
+            let is_vague = |rival: &Candidate| match rival.stage {
+                ForecastStage::BeforeScaling(_) | ForecastStage::LowerBound(_) => {
+                    rival.cost < LARGEST_SURPRISE * cheapest.cost
+                }
+                ForecastStage::BeforeHalfPlanes(_) => rival.cost < FORECAST_SLACK * cheapest.cost,
+                ForecastStage::BeforeRightEnd(..) | ForecastStage::Full(_) => false,
             };
             slot = candidates().find(|(_, rival)| is_vague(rival)).map_or(slot, |(slot, _)| slot);
         }

@@ -192,7 +192,7 @@ impl<T: Scalar> Preparation<'_, T> {
             // A shift follows growth far more cheaply than more steps do. A result that is far off overstates the growth, but
             // by less each time.
             let wanted_shift = growth.ln().min(outlook.growth.max(0.0));
-            if (wanted_shift - shift).abs() > STEP_LOG_GROWTH * coarse.steps as f64 && shifts_left > 0 {
+            if (wanted_shift - shift).abs() > STEP_LOG_GROWTH * scheme.steps as f64 && shifts_left > 0 {
                 shift = wanted_shift;
                 shifts_left -= 1;
                 earlier_difference = f64::INFINITY;
