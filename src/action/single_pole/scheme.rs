@@ -22,7 +22,7 @@ pub(super) struct CayleyPolynomial {
     pub pole: f64,
     /// It is accurate on the half-strip Re w ≤ [`MARGIN`], |Im w| ≤ `height`.
     pub height: f64,
-    /// k! times the largest error in φ_k on that half-strip, in exact arithmetic.
+    /// k! times the largest error in φ_k on that half-strip, in exact arithmetic. It is sampled on the edge, with a margin.
     pub errors: PerOrder<f64>,
     pub coefficients: &'static [f64],
 }
