@@ -73,18 +73,57 @@ impl<'a, T: Scalar> Evaluation<'a, T> {
 
     /// Leaves the answer in the storage.
     pub fn finish(mut self) -> Result<Report> {
-        let tolerance = self.run.settings.tolerance_for::<T>();
-        let mut variation = Variation { rate: 1.0, longest: 1.0, tolerance, has_hidden_growth: false };
-        let is_zero = self.start.as_flattened().iter().all(T::is_zero);
         self.method = match self.run.settings.method {
             None => ActiveMethod::Exploring,
             // With nothing to propagate, there is no spectrum to look for.
-            Some(_) if is_zero || self.run.system.t == 0.0 => ActiveMethod::Arnoldi,
+            Some(_) if self.is_start_zero() || self.run.system.t == 0.0 => ActiveMethod::Arnoldi,
             Some(forced) => {
                 let buffers = self.storage.methods.buffers.lanes_mut();
                 ActiveMethod::forced(forced, &mut self.run.context(&mut self.report), self.start.len(), buffers)?
             }
         };
+        let error = match self.solve_and_check() {
+            Err(error @ (Error::Overflow { .. } | Error::PrecisionLost { .. })) if self.may_blame_arnoldi() => error,
+            result => return result,
+        };
+        // A series rounds each entry in proportion to its own size, so it shows whether the problem itself is at fault.
+        if self.run.settings.method.is_none() && !self.is_beyond_taylor() {
+            self.method = ActiveMethod::Taylor { norm: self.storage.methods.norm.max(1.0) };
+            match self.solve_and_check() {
+                Err(Error::NotConverged { .. }) => {}
+                result => return result,
+            }
+        }
+        Err(match error {
+            Error::Overflow { .. } => {
+                Error::Overflow { what: "either φ_k(tA)·b or the growing error of Arnoldi's method" }
+            }
+            _ => error,
+        })
+    }
+
+    fn is_start_zero(&self) -> bool {
+        self.start.as_flattened().iter().all(T::is_zero)
+    }
+
+    /// Far from normal, the rounding of Arnoldi's basis acts like a growing mode that A does not have.
+    fn may_blame_arnoldi(&self) -> bool {
+        let is_arnoldi = matches!(self.method, ActiveMethod::Exploring | ActiveMethod::Arnoldi);
+        let is_general = self.run.system.symmetry == Symmetry::General;
+        let has_advanced = self.storage.methods.norm > 0.0;
+        is_arnoldi && is_general && has_advanced
+    }
+
+    /// Whether Taylor's series would need more products than are left.
+    fn is_beyond_taylor(&self) -> bool {
+        let products_left = self.run.settings.max_products.saturating_sub(self.report.products);
+        TAYLOR_PRODUCTS_PER_NORM * self.storage.methods.norm > products_left as f64
+    }
+
+    /// Makes one run with the current method, and as many more as it takes to trust the answer.
+    fn solve_and_check(&mut self) -> Result<Report> {
+        let tolerance = self.run.settings.tolerance_for::<T>();
+        let mut variation = Variation { rate: 1.0, longest: 1.0, tolerance, has_hidden_growth: false };
         let mut summary = self.solve(variation, 0)?;
         self.check_growth_bound(&summary)?;
         // If shift and invert stayed within the operator's own bound, its reported error already allows for all growth.
@@ -92,7 +131,7 @@ impl<'a, T: Scalar> Evaluation<'a, T> {
         let mut growth = summary.growth();
         // By how much more than the solution an error may grow.
         let mut excess = 1.0;
-        if !is_zero && !is_certified && self.may_hide_growth(&summary)? {
+        if !self.is_start_zero() && !is_certified && self.may_hide_growth(&summary)? {
             growth = growth.max(self.probe_growth()?);
             excess = growth / summary.growth();
             if Self::needs_series(&summary, excess) {
@@ -235,8 +274,7 @@ impl<'a, T: Scalar> Evaluation<'a, T> {
         if summary.method != Method::Arnoldi || !is_within_tolerance {
             return Ok(None);
         }
-        let products_left = self.run.settings.max_products.saturating_sub(self.report.products) as f64;
-        let is_beyond_taylor = TAYLOR_PRODUCTS_PER_NORM * self.storage.methods.norm > products_left;
+        let is_beyond_taylor = self.is_beyond_taylor();
         match self.repeat(Variation { has_hidden_growth: true, ..variation }, summary) {
             // A series would round less. But an answer with a larger estimate is better than running out of products.
             Ok(rounding) => {

@@ -29,7 +29,8 @@ use ndarray::{Array1, Array2, ArrayRef1};
 /// - [`Error::NonFinite`](crate::Error::NonFinite) for an entry of A, of b or of a product.
 /// - [`Error::NotConverged`](crate::Error::NotConverged) when the products run out.
 /// - [`Error::PrecisionLost`](crate::Error::PrecisionLost) if rounding spoils the answer.
-/// - [`Error::Overflow`](crate::Error::Overflow) if the result or the square of ‖A‖ overflows.
+/// - [`Error::Overflow`](crate::Error::Overflow) if the result or the square of ‖A‖ overflows. Far from normal, the error of
+///   Arnoldi's method can overflow too. The message names both causes if the products did not suffice to tell them apart.
 /// - Whatever the operator returns, and [`Error::FalseDeclaration`](crate::Error::FalseDeclaration).
 #[doc(alias("expv", "phiv", "expm_multiply", "arnoldi"))]
 pub fn phi_action<T: Scalar>(k: usize, a: &(impl Operator<T> + ?Sized), b: &ArrayRef1<T>) -> Result<Array1<T>> {
@@ -59,7 +60,7 @@ impl<T: Scalar> Workspace<T> {
     /// - [`Error::NonFinite`](crate::Error::NonFinite) for an entry of A, of b or of a product.
     /// - [`Error::UnsuitableMethod`](crate::Error::UnsuitableMethod) if a forced method does not suit the operator.
     /// - Whatever the operator returns, and [`Error::FalseDeclaration`](crate::Error::FalseDeclaration).
-    /// - [`Error::Overflow`](crate::Error::Overflow) if the result or the square of ‖tA‖ overflows.
+    /// - [`Error::Overflow`](crate::Error::Overflow) as for [`phi_action`].
     /// - [`Error::Shape`](crate::Error::Shape), [`Error::OrderTooHigh`](crate::Error::OrderTooHigh), and
     ///   [`Error::InvalidArgument`](crate::Error::InvalidArgument) for `t` or a setting.
     pub fn apply(

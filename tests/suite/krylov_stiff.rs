@@ -405,3 +405,21 @@ fn a_high_order_of_a_growing_mode_takes_no_more_than_a_few_runs() {
         assert!(report.products < 5000, "{report:?}");
     }
 }
+
+#[test]
+fn arnoldis_rounding_across_a_hump_is_not_taken_for_an_overflow() {
+    // These are Carleman matrices of a logistic equation. The largest entry of the answer comes from 400-bit ball arithmetic.
+    let carleman =
+        |growth: f64| Banded::from_fn(150, 1, 1, |i, j| 100.0 * (i + 1) as f64 * [0.1, growth, 2.0][j + 1 - i]);
+    let ones = Array1::ones(150);
+    let mut x = ones.clone();
+    let settings = Settings::default().max_products(10_000_000);
+    Workspace::new().apply(0, 1.0, &carleman(-1.0), &ones, &mut x, &settings).unwrap();
+    approx::assert_relative_eq!(
+        x.fold(0.0, |largest: f64, entry| largest.max(*entry)),
+        9.892_689_101_74e45,
+        max_relative = 1e-9
+    );
+    let result = Workspace::new().apply(0, 1.0, &carleman(0.0), &ones, &mut x, &settings);
+    assert!(matches!(result, Err(Error::Overflow { .. })), "{result:?}");
+}
