@@ -290,3 +290,62 @@ fn bad_stop_times_and_negative_starts_are_named() {
     let complex = Solver::new([0, 0], &within(1e-6).non_negative(true)).start(0.0, &array![Complex64::ONE], 1.0);
     assert_fails!(complex, Error::InvalidArgument { name: "non_negative", .. });
 }
+
+#[test]
+fn a_long_step_does_not_leap_over_a_freezing_point() {
+    // The latent heat makes a narrow peak in the heat capacity.
+    let capacity = |celsius: f64| 1.0 + 80.0 / (0.1 * PI.sqrt()) * (-(celsius / 0.1).powi(2)).exp();
+    // The time to cool from 5 °C to a given temperature is an integral, which the midpoint rule gives here.
+    let last = -0.02;
+    let width = (5.0 - last) / 2e5;
+    let midpoints = (0..200_000).map(|i| last + (f64::from(i) + 0.5) * width);
+    let end: f64 = midpoints.map(|celsius| width * capacity(celsius) / (celsius + 10.0)).sum();
+    for (offset, tolerance) in [(0.0, 1e-4), (0.0, 1e-8), (273.15, 1e-7), (273.15, 1e-10)] {
+        let slope = |_, y: f64| -(y - offset + 10.0) / capacity(y - offset);
+        let (y, _) = solve_scalar(slope, offset + 5.0, [0.0, end], &within(tolerance)).unwrap();
+        assert_at_most!((y - offset - last).abs(), 10.0 * tolerance * (1.0 + offset), "the temperature");
+    }
+}
+
+#[test]
+fn a_component_moves_again_once_its_stiffness_ends() {
+    for stiffness in [1e9, 1e14] {
+        for tolerance in [1e-3, 1e-9] {
+            let switch = |t: f64, y: f64| if t < 1.0 { stiffness * (1.0 - y) - y } else { -y };
+            let (y, _) = solve_scalar(switch, 1.0, [0.0, 3.0], &within(tolerance)).unwrap();
+            assert_at_most!((y - (-2.0f64).exp()).abs(), tolerance + 1.0 / stiffness, "after the switch");
+            let barrier = |t: f64, y: f64| stiffness.sqrt() * (1.0 - y).max(0.0) + t - 1.0;
+            let (y, _) = solve_scalar(barrier, 1.0, [0.0, 3.0], &within(tolerance)).unwrap();
+            assert_at_most!((y - 3.0).abs(), 10.0 * tolerance + 1.0 / stiffness, "off the barrier");
+        }
+    }
+}
+
+#[test]
+fn a_jacobian_that_is_far_too_stiff_does_not_freeze_the_state() {
+    let mut solver = Solver::new([0, 0], &within(1e-4).step_limit(20_000));
+    let jacobian = |_, _: &ArrayRef1<f64>, jacobian: &mut etd::Jacobian<f64>| {
+        jacobian[(0, 0)] = -1e15;
+        Ok(())
+    };
+    let error = solver.solve_with_jacobian(scalar(|_, y| -y), jacobian, &array![1.0], &[0.0, 1.0]).unwrap_err();
+    assert!(matches!(&error, Error::Stopped { cause, .. } if matches!(**cause, Error::StepLimit { .. })), "{error}");
+}
+
+#[test]
+fn differences_resolve_a_diode_between_two_large_voltages() {
+    // This is a half-wave rectifier. Raising every voltage by the same amount changes nothing else.
+    let output = |ground: f64| {
+        let rhs = |t: f64, y: &ArrayRef1<f64>, f: &mut ArrayRef1<f64>| {
+            let current = 1e-12 * ((y[0] - y[1]) / 0.026).exp_m1();
+            f[0] = ((ground + 10.0 * (50.0 * TAU * t).sin() - y[0]) / 10.0 - current) / 1e-9;
+            f[1] = (current - (y[1] - ground) / 1e3) / 1e-4;
+            Ok(())
+        };
+        let mut solver = Solver::new([1, 1], &within(1e-10).step_limit(5000));
+        solver.solve(rhs, &array![ground, ground], &[0.0, 0.1]).unwrap()[[1, 1]] - ground
+    };
+    for ground in [1e4, 1e6] {
+        assert_at_most!((output(ground) - output(0.0)).abs(), 1e-10 * ground, "the output voltage");
+    }
+}

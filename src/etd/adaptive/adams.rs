@@ -17,8 +17,10 @@
 //! φ-functions. This one agrees with it both at hJ = 0 and in the stiff limit. The correction also serves as an estimate of the
 //! error, and is usually too large.
 
+use super::chord::{Chord, ChordSampler};
 use super::clock::Instant;
 use super::equation::Equation;
+use super::false_stiffness::{StepEnd, StiffnessTest};
 use super::history::{History, error_constant};
 use super::long_step::{Demand, LongStep};
 use super::series::Series;
@@ -39,6 +41,10 @@ const CORRECTION_NOISE: f64 = 4096.0;
 const NEGATIVE_WEIGHT: f64 = 10.0;
 /// Under the tolerances of the new state, the series may have this many times the error that it aimed at. Tuned.
 const RECHECK_SLACK: f64 = 2.0;
+/// A step may leap if e is above this share of its change, since the past steps then do not show its path. Tuned.
+const LEAPING_DEPARTURE: f64 = 0.05;
+/// A step may also leap if its correction is below this share of the tolerance, since nothing then limits its length. Tuned.
+const LEAPING_CORRECTION: f64 = 1e-4;
 
 /// A step to try.
 #[derive(Clone, Copy, Debug, Default)]
@@ -73,6 +79,8 @@ pub(super) enum Trial {
         contraction: f64,
         correction: f64,
     },
+    /// J misled the step: it leapt over a feature of F, or froze a component.
+    Misled,
     TooLongForSeries,
     /// The `error` of the plan's φ-functions is above 1.
     TooLongForPlan {
@@ -118,9 +126,13 @@ pub(super) struct Adams<T: Scalar> {
     /// The state that is being tried, and its distance from `y`.
     trial: Vector<T>,
     change: Vector<T>,
+    /// γh·δ
+    mismatch: Vector<T>,
     correction: Vector<T>,
     predicted_slope: Vector<T>,
     corrected_slope: Vector<T>,
+    chord_sampler: ChordSampler<T>,
+    stiffness_test: StiffnessTest<T>,
     /// These two hold nothing between calls.
     pub scratch: Vector<T>,
     pub second_scratch: Vector<T>,
@@ -132,6 +144,8 @@ impl<T: Scalar> Adams<T> {
         self.weights.reset(n)?;
         self.history.reset(n)?;
         self.series.reset(n)?;
+        self.chord_sampler.reset(n)?;
+        self.stiffness_test.reset(n)?;
         self.source = PhiSource::Series;
         self.jacobian.reset(n, bandwidths.lower, bandwidths.upper)?;
         let vectors = [
@@ -141,6 +155,7 @@ impl<T: Scalar> Adams<T> {
             &mut self.departure,
             &mut self.trial,
             &mut self.change,
+            &mut self.mismatch,
             &mut self.correction,
             &mut self.predicted_slope,
             &mut self.corrected_slope,
@@ -177,9 +192,8 @@ impl<T: Scalar> Adams<T> {
         equation.evaluate(end, &self.trial, &mut self.predicted_slope)?;
         self.jacobian.mul_vector_into(&departure.view(), &mut self.scratch.view_mut())?;
 
-        // The mismatch is held as γh·δ.
         let tau = h * error_constant((0..points).map(|i| self.history.age(i, h)));
-        let mismatch = &mut self.second_scratch;
+        let mismatch = &mut self.mismatch;
         let of_history = self.history.slope_change(points, h).map(|(weight, vector)| (-tau * weight, vector));
         mismatch
             .mix([(tau, &self.predicted_slope), (-tau, &self.f), (-tau, &self.scratch)].into_iter().chain(of_history));
@@ -210,11 +224,29 @@ impl<T: Scalar> Adams<T> {
         equation.evaluate(end, &self.trial, &mut self.corrected_slope)?;
         let noise = CORRECTION_NOISE * T::PRECISION * self.trial.weighted_norm(&self.weights);
         let is_measurable = correction > SMALLEST_MEASURED_CORRECTION.max(noise);
-        let contraction = if is_measurable { self.change_in_remainder(tau)? / undamped_norm } else { 0.0 };
+        self.find_residual()?;
+        let residual_norm = tau.abs() * self.second_scratch.weighted_norm(&self.weights);
+        let contraction = if is_measurable { residual_norm / undamped_norm } else { 0.0 };
         // With a poor contraction, the correction understates the error, and components below their absolute tolerance
         // go unstable.
         if contraction > LARGEST_CONTRACTION && correction > step.negligible_correction {
             return Ok(Trial::Unsettled { contraction, correction });
+        }
+        let step_end = StepEnd {
+            time: end,
+            h,
+            tau,
+            state: &self.trial,
+            slope: &self.corrected_slope,
+            mismatch: &self.mismatch,
+            residual: &self.second_scratch,
+            weights: &self.weights,
+            jacobian: &self.jacobian,
+        };
+        if self.stiffness_test.finds_frozen_component(equation, step_end)?
+            || self.has_leapt(equation, end, tau, correction)?
+        {
+            return Ok(Trial::Misled);
         }
 
         self.take(step);
@@ -254,11 +286,20 @@ impl<T: Scalar> Adams<T> {
         })
     }
 
-    /// The weighted norm of `tau` times the change in g, from the predicted to the corrected state.
-    fn change_in_remainder(&mut self, tau: f64) -> Result<f64> {
+    /// Sets `second_scratch` to the residual, which is the change in g from the predicted to the corrected state.
+    fn find_residual(&mut self) -> Result<()> {
         self.jacobian.mul_vector_into(&self.correction.view(), &mut self.scratch.view_mut())?;
         self.second_scratch.mix([(1.0, &self.corrected_slope), (-1.0, &self.predicted_slope), (-1.0, &self.scratch)]);
-        Ok(tau.abs() * self.second_scratch.weighted_norm(&self.weights))
+        Ok(())
+    }
+
+    /// Whether the trial, whose `correction` has this norm, has passed over a feature of F.
+    fn has_leapt(&mut self, equation: &mut Equation<'_, T>, time: Instant, tau: f64, correction: f64) -> Result<bool> {
+        let Self { y, change, departure, weights, series, .. } = self;
+        let may_leap = correction < LEAPING_CORRECTION
+            || departure.weighted_norm(weights) > LEAPING_DEPARTURE * change.weighted_norm(weights);
+        let chord = Chord { start: y, change, weights, time, duration: tau };
+        Ok(may_leap && self.chord_sampler.finds_feature(equation, chord, series)?)
     }
 
     /// Makes the trial the current state.

@@ -140,8 +140,13 @@ impl StepControl {
 
     /// Shortens the step after a failure that left no error estimate.
     pub fn reject_failure(&mut self, step: AdamsStep) {
-        self.wants_jacobian |= self.jacobian_age > 0;
         self.failed_plans += i32::from(step.series_steps.is_some());
+        self.reject_misled(step);
+    }
+
+    /// Shortens the step after J has misled it, and has an old J taken anew.
+    pub fn reject_misled(&mut self, step: AdamsStep) {
+        self.wants_jacobian |= self.jacobian_age > 0;
         self.shorten(step, FACTOR_AFTER_FAILURE);
     }
 

@@ -14,14 +14,20 @@ use crate::error::{Error, Result};
 use crate::number::{Arithmetic, larger};
 use crate::scalar::Scalar;
 
-/// An increment is at least this share of its component's absolute tolerance, unless a rate is steep. Tuned.
+/// An increment is at least this share of its component's absolute tolerance, unless a rate is bent. Tuned.
 const LEAST_INCREMENT: f64 = 0.01;
-/// A rate is steep at y if it changes this many times more over the first increment than over the second. Tuned.
-const STEEP_RATIO: f64 = 1.25;
+/// A rate is bent if its changes over the first and the second increment differ by this share. Tuned.
+const BENT_SHARE: f64 = 0.2;
+/// A bend counts if it is at least this share of the largest change in its column. Tuned.
+const SIGNIFICANT_BEND: f64 = 1e-3;
 /// Changes in a rate of up to this many times ε of it may be rounding. Tuned.
 const RATE_NOISE: f64 = 1024.0;
-/// Where a rate is steep, the increment is this share of the component. Tuned.
+/// Where a rate is bent, the increment is at most this share of the component. Tuned.
 const NARROW_INCREMENT: f64 = 0.01;
+/// Each try at a bent rate shrinks the increment by this factor or more. Tuned.
+const NARROWING: f64 = 1.0 / 32.0;
+/// An increment is at least so many times ε of its component, so that rounding does not look like a bend. Tuned.
+const FEWEST_ROUNDINGS: f64 = 64.0;
 
 /// The columns of one colour.
 type Columns = std::iter::StepBy<std::ops::Range<usize>>;
@@ -38,7 +44,8 @@ struct LinearisationPoint<'a, T: Scalar> {
     y: &'a Vector<T>,
     f: &'a Vector<T>,
     absolute_tolerances: &'a Vector<f64>,
-    /// No increment is below this share of its absolute tolerance. A steeper Jacobian could hold a component back unnoticed.
+    weights: &'a Vector<f64>,
+    /// No increment is below this share of its tolerance. A steeper Jacobian could hold a component back unnoticed.
     narrowest: f64,
 }
 
@@ -86,8 +93,14 @@ impl<T: Scalar> Differentiator<T> {
             f = &adams.scratch;
         }
         let narrowest = 2.0 * negligible_correction;
-        let point =
-            LinearisationPoint { t, y: &adams.y, f, absolute_tolerances: &adams.absolute_tolerances, narrowest };
+        let point = LinearisationPoint {
+            t,
+            y: &adams.y,
+            f,
+            absolute_tolerances: &adams.absolute_tolerances,
+            weights: &adams.weights,
+            narrowest,
+        };
         let bandwidths = adams.jacobian.bandwidths();
         self.jacobian.band.reset(point.y.entries().len(), bandwidths.lower, bandwidths.upper)?;
         match equation.differentiate(t.t, point.y, &mut self.jacobian) {
@@ -129,10 +142,7 @@ impl<T: Scalar> Differentiator<T> {
         let colours = (lower + upper + 1).min(y.len());
         for colour in 0..colours {
             let columns = (colour..y.len()).step_by(colours);
-            self.sample(equation, point, columns.clone())?;
-            if self.narrow_increments(point, columns.clone()) {
-                self.sample(equation, point, columns)?;
-            }
+            self.sample_where_straight(equation, point, columns)?;
             let Self { once, twice, slope, .. } = self;
             let increments = self.increments.entries();
             // In this order, an entry that did not change gives exactly zero.
@@ -169,28 +179,62 @@ impl<T: Scalar> Differentiator<T> {
         Ok(())
     }
 
-    /// Shrinks each increment that has passed over a steep part of its component's own rate, and tells whether there was one.
-    ///
-    /// A root or a saturating rate is steep within a distance of zero that may be far below the absolute tolerance.
-    fn narrow_increments(&mut self, point: LinearisationPoint<'_, T>, columns: Columns) -> bool {
-        let [y, f, once, twice] = [point.y, point.f, &self.once, &self.twice].map(Vector::entries);
-        let increments = self.increments.entries_mut();
-        let mut has_narrowed = false;
-        for column in columns {
-            let narrow = larger(
-                NARROW_INCREMENT * larger_part(y[column]),
-                point.narrowest * point.absolute_tolerances.entries()[column],
-            );
-            if narrow >= increments[column].abs() || narrow < T::TINY {
-                continue;
+    /// Like [`sample`](Self::sample), with increments that shrink until F is nearly straight over them.
+    fn sample_where_straight(
+        &mut self,
+        equation: &mut Equation<'_, T>,
+        point: LinearisationPoint<'_, T>,
+        columns: Columns,
+    ) -> Result<()> {
+        loop {
+            let result = self.sample(equation, point, columns.clone());
+            let mut has_narrowed = false;
+            for column in columns.clone() {
+                if result.is_err() || self.is_bent(point, column) {
+                    has_narrowed |= self.narrow(point, column);
+                }
             }
-            let noise = RATE_NOISE * T::PRECISION * larger_part(f[column]);
-            if larger_part(once[column] - f[column]) > STEEP_RATIO * larger_part(twice[column] - once[column]) + noise {
-                increments[column] = power_of_two_below(narrow).copysign(increments[column]);
-                has_narrowed = true;
+            if !has_narrowed {
+                return result;
             }
         }
-        has_narrowed
+    }
+
+    /// Whether a rate bends too much for a parabola over the increment in this `column`.
+    ///
+    /// A root or a saturating rate is steep within a distance of zero that may be far below the absolute tolerance. A diode or an
+    /// orifice bends over a difference between two components that may be far below their size.
+    fn is_bent(&self, point: LinearisationPoint<'_, T>, column: usize) -> bool {
+        let [y, f, once, twice] = [point.y, point.f, &self.once, &self.twice].map(Vector::entries);
+        let Bandwidths { lower, upper } = self.jacobian.band.bandwidths();
+        // Near zero, a rate that steepens is most likely a square, for which the parabola is exact.
+        let is_near_zero = self.increments.entries()[column].abs() > NARROW_INCREMENT * larger_part(y[column]);
+        let mut largest_change = 0.0;
+        let mut largest_bend = 0.0;
+        for row in column.saturating_sub(upper)..y.len().min(column + lower + 1) {
+            let weight = point.weights.entries()[row];
+            let first = larger_part(once[row] - f[row]);
+            let second = larger_part(twice[row] - once[row]);
+            let bend = if is_near_zero { first - second } else { (first - second).abs() };
+            largest_change = larger(largest_change, weight * first);
+            if bend > BENT_SHARE * first + RATE_NOISE * T::PRECISION * larger_part(f[row]) {
+                largest_bend = larger(largest_bend, weight * bend);
+            }
+        }
+        largest_bend > SIGNIFICANT_BEND * largest_change
+    }
+
+    /// Shrinks the increment in this `column`, and tells whether it could.
+    fn narrow(&mut self, point: LinearisationPoint<'_, T>, column: usize) -> bool {
+        let size = larger_part(point.y.entries()[column]);
+        let increment = &mut self.increments.entries_mut()[column];
+        let floor = (point.narrowest / point.weights.entries()[column]).max(FEWEST_ROUNDINGS * T::PRECISION * size);
+        let narrow = power_of_two_below((NARROWING * increment.abs()).min(NARROW_INCREMENT * size).max(floor));
+        let can_narrow = T::TINY <= narrow && narrow < increment.abs();
+        if can_narrow {
+            *increment = narrow.copysign(*increment);
+        }
+        can_narrow
     }
 
     /// A component that is held at zero has the slope zero, whatever the state.

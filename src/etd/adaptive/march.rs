@@ -160,6 +160,7 @@ impl<T: Scalar> March<T> {
                 Ok(Trial::Unsettled { contraction, correction }) => {
                     control.reject_unsettled(step, contraction, correction)
                 }
+                Ok(Trial::Misled) => control.reject_misled(step),
                 Ok(Trial::TooLongForSeries) => {
                     control.reject_for_series(step, self.spacing_if_crowded(outputs, step.h.abs()))
                 }
@@ -198,6 +199,9 @@ impl<T: Scalar> March<T> {
     fn factor(&mut self, step: AdamsStep) -> Result<()> {
         if self.adams.series.serves(step.h) {
             return Ok(());
+        }
+        if !step.h.is_normal() {
+            return Err(Error::StepTooSmall { step: step.h });
         }
         self.report.factorisations += 1;
         self.adams.series.factor(&self.adams.jacobian, step.h)

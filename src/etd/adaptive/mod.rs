@@ -1,11 +1,13 @@
 //! The adaptive solver, as its callers see it.
 
 mod adams;
+mod chord;
 mod clock;
 mod control;
 mod dense;
 mod differentiator;
 mod equation;
+mod false_stiffness;
 mod history;
 mod jacobian;
 mod long_step;
@@ -97,7 +99,12 @@ pub fn solve<T: Scalar>(
 ///
 /// A component below its absolute tolerance is not controlled. If it is to grow from there, give it a smaller one.
 ///
-/// A band that is too narrow, or a wrong Jacobian, costs steps and not accuracy, but can cost thousands of times as many.
+/// Where F is almost linear in y, one step can move the state a long way. Such a step samples F on its way, at up to 50 points, and
+/// at fewer if the tolerance is loose. It can miss a narrower feature that nothing leads up to, such as a sharp freezing point.
+/// Use [`max_step`](SolverSettings::max_step) there.
+///
+/// A band that is too narrow, or a wrong Jacobian, can cost thousands of times as many steps. Their errors add up, and a Jacobian
+/// that is far off ends in [`Error::StepLimit`].
 /// For a complex state, differences are taken along the real axis, so a term with the conjugate of y must not be stiff.
 #[derive(Clone, Debug)]
 pub struct Solver<T: Scalar> {
