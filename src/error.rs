@@ -195,7 +195,7 @@ pub enum Error {
     },
     /// A solver has used up its steps.
     #[error(
-        "{limit} steps were not enough; check the bandwidths, loosen the tolerance, or raise `step_limit` in `etd::SolverSettings`"
+        "{limit} steps were not enough; check the bandwidths, try another tolerance or an exact Jacobian, or raise `step_limit` in `etd::SolverSettings`"
     )]
     #[non_exhaustive]
     StepLimit {

@@ -349,3 +349,36 @@ fn differences_resolve_a_diode_between_two_large_voltages() {
         assert_at_most!((output(ground) - output(0.0)).abs(), 1e-10 * ground, "the output voltage");
     }
 }
+
+#[test]
+fn differences_do_not_pass_over_a_pole_beside_the_state() {
+    // This is Peebles' equation for the ionised fraction of hydrogen, against the redshift. It has a pole 1e-7 above the start.
+    let recombination = |z: f64, x: f64| {
+        let temperature = 2.725 * (1.0 + z);
+        let density = 0.19 * (1.0 + z).powi(3);
+        let hubble = 2.2e-18 * (0.31 * (1.0 + z).powi(3) + 9e-5 * (1.0 + z).powi(4) + 0.69).sqrt();
+        let capture = 4.309e-19 * (temperature / 1e4).powf(-0.6166) / (1.0 + 0.6703 * (temperature / 1e4).powf(0.53));
+        let release = capture * 2.4147e21 * temperature.powf(1.5) * (-39_450.0 / temperature).exp();
+        let trapping = 7.15e-23 / hubble * density * (1.0 - x);
+        let net_rate = capture * density * x * x - release * (-118_350.0 / temperature).exp() * (1.0 - x);
+        (1.0 + 8.22 * trapping) / (1.0 + (8.22 + release) * trapping) * net_rate / (hubble * (1.0 + z))
+    };
+    for start in [2300.0, 2500.0, 3000.0] {
+        for tolerance in [1e-6, 1e-8] {
+            let (x, steps) = solve_scalar(recombination, 1.0, [start, 1200.0], &within(tolerance)).unwrap();
+            // The expected value is from SciPy's Radau at a tolerance of 1e-11.
+            assert_at_most!((x - 0.325_872_988).abs(), 10.0 * tolerance, "from {start}");
+            assert!(steps < 2000, "{steps} steps from {start}");
+        }
+    }
+}
+
+#[test]
+fn a_penalty_holds_the_state_on_a_floor_without_chatter() {
+    for tolerance in [1e-3, 1e-4, 1e-6] {
+        let penalised = |t: f64, y: f64| 5.0 * (t - 1.0) + 1e8 * (100.0 - y).max(0.0);
+        let (y, steps) = solve_scalar(penalised, 100.0, [0.0, 2.0], &within(tolerance)).unwrap();
+        assert_at_most!((y - 102.5).abs(), 100.0 * tolerance);
+        assert!(steps < 1000, "{steps} steps at {tolerance}");
+    }
+}

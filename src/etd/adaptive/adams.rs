@@ -124,7 +124,7 @@ pub(super) struct Adams<T: Scalar> {
     /// e
     pub departure: Vector<T>,
     /// The state that is being tried, and its distance from `y`.
-    trial: Vector<T>,
+    pub trial: Vector<T>,
     change: Vector<T>,
     /// γh·δ
     mismatch: Vector<T>,
@@ -168,6 +168,11 @@ impl<T: Scalar> Adams<T> {
     /// Sets `weights` from the current state.
     pub fn weigh_state(&mut self) {
         self.y.weigh(&self.absolute_tolerances, self.relative_tolerance, &mut self.weights);
+    }
+
+    /// Whether the state that was last tried is within the tolerance of the current one.
+    pub fn is_trial_near(&self) -> bool {
+        self.change.weighted_norm(&self.weights) <= 1.0
     }
 
     /// Takes the step if its error is at most 1. Otherwise, and after a failure, the state and the history stay.

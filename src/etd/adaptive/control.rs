@@ -1,6 +1,7 @@
 //! The choice of the next step, of its order, and of when J is taken anew.
 
 use super::adams::{Adams, AdamsStep, LARGEST_CONTRACTION, PhiSource, SMALLEST_MEASURED_CORRECTION, TrialResult};
+use super::differentiator::JacobianSite;
 use crate::error::Result;
 use crate::scalar::Scalar;
 
@@ -57,6 +58,8 @@ pub(super) struct StepControl {
     pub length: f64,
     pub points: usize,
     pub wants_jacobian: bool,
+    /// Where the next J is to be taken.
+    pub jacobian_site: JacobianSite,
     /// The steps that J has served.
     pub jacobian_age: usize,
     pub rejections_in_a_row: usize,
@@ -136,6 +139,16 @@ impl StepControl {
         let factor = growth_to_target(error, step.points.div_ceil(2));
         self.wants_jacobian |= self.jacobian_age > 0;
         self.shorten(step, factor.clamp(LEAST_FACTOR_AFTER_REJECTION, MOST_FACTOR_AFTER_REJECTION));
+    }
+
+    /// Has J taken at the state that was tried, if a new J has failed on a step that stayed within the tolerance.
+    ///
+    /// F then has a kink so near that the state may lie on either side of it. Only the J of the stiff side allows long steps.
+    pub fn suspect_kink<T: Scalar>(&mut self, adams: &Adams<T>) {
+        if self.jacobian_age == 0 && adams.is_trial_near() {
+            self.wants_jacobian = true;
+            self.jacobian_site = JacobianSite::Trial;
+        }
     }
 
     /// Shortens the step after a failure that left no error estimate.

@@ -9,7 +9,8 @@ use super::clock::Instant;
 use super::equation::{Equation, is_held};
 use super::jacobian::Jacobian;
 use super::vector::{Vector, larger_part};
-use crate::banded::Bandwidths;
+use crate::accuracy::growth::noise;
+use crate::banded::{Banded, Bandwidths};
 use crate::error::{Error, Result};
 use crate::number::{Arithmetic, larger};
 use crate::scalar::Scalar;
@@ -35,6 +36,24 @@ type Columns = std::iter::StepBy<std::ops::Range<usize>>;
 /// A power of two adds to y with little or no rounding. Clearing the mantissa leaves one.
 fn power_of_two_below(size: f64) -> f64 {
     f64::from_bits(size.to_bits() & f64::INFINITY.to_bits())
+}
+
+/// The share of a component over which a difference has about half of the digits, less a margin for the sake of nearby poles.
+fn fine_share<T: Scalar>() -> f64 {
+    0.25 * T::PRECISION.sqrt()
+}
+
+fn columns_of<T: Scalar>(band: &Banded<T>, row: usize) -> std::ops::Range<usize> {
+    let Bandwidths { lower, upper } = band.bandwidths();
+    row.saturating_sub(lower)..band.size().min(row + upper + 1)
+}
+
+/// Which of the method's states the Jacobian is taken at.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) enum JacobianSite {
+    #[default]
+    State,
+    Trial,
 }
 
 /// Where the Jacobian is taken.
@@ -79,23 +98,25 @@ impl<T: Scalar> Differentiator<T> {
             .try_for_each(|vector| vector.reset(n))
     }
 
-    /// Replaces the method's Jacobian by ∂F/∂y at its current state. After a failure, the old one stays.
+    /// Replaces the method's Jacobian by ∂F/∂y at the `site`. After a failure, the old one stays.
     pub fn linearise(
         &mut self,
         equation: &mut Equation<'_, T>,
         t: Instant,
+        site: JacobianSite,
         adams: &mut Adams<T>,
         negligible_correction: f64,
     ) -> Result<()> {
+        let y = if site == JacobianSite::Trial { &adams.trial } else { &adams.y };
         let mut f = &adams.f;
-        if adams.is_non_negative {
-            equation.evaluate_freely(t, &adams.y, &mut adams.scratch)?;
+        if adams.is_non_negative || site == JacobianSite::Trial {
+            equation.evaluate_freely(t, y, &mut adams.scratch)?;
             f = &adams.scratch;
         }
         let narrowest = 2.0 * negligible_correction;
         let point = LinearisationPoint {
             t,
-            y: &adams.y,
+            y,
             f,
             absolute_tolerances: &adams.absolute_tolerances,
             weights: &adams.weights,
@@ -105,12 +126,17 @@ impl<T: Scalar> Differentiator<T> {
         self.jacobian.band.reset(point.y.entries().len(), bandwidths.lower, bandwidths.upper)?;
         match equation.differentiate(t.t, point.y, &mut self.jacobian) {
             Some(result) => result?,
-            // F may be undefined just beyond y, so a failure is tried again from the other side.
-            None => self
-                .difference(equation, point, IncrementDirection::AwayFromZero)
-                .or_else(|_| self.difference(equation, point, IncrementDirection::TowardsZero))?,
+            None => {
+                self.difference_either_way(equation, point, T::PRECISION.cbrt())?;
+                if !self.holds_nearby(equation, point)? {
+                    self.difference_either_way(equation, point, fine_share::<T>())?;
+                }
+            }
         }
         self.check(equation)?;
+        if site == JacobianSite::Trial {
+            self.keep_stiffer_rows(&adams.jacobian);
+        }
         if adams.is_non_negative {
             self.clear_held_rows(point);
         }
@@ -120,15 +146,46 @@ impl<T: Scalar> Differentiator<T> {
         Ok(())
     }
 
+    /// Fills in `jacobian`, with increments of this `share` of each component.
+    fn difference_either_way(
+        &mut self,
+        equation: &mut Equation<'_, T>,
+        point: LinearisationPoint<'_, T>,
+        share: f64,
+    ) -> Result<()> {
+        // F may be undefined just beyond y, so a failure is tried again from the other side.
+        self.difference(equation, point, share, IncrementDirection::AwayFromZero)
+            .or_else(|_| self.difference(equation, point, share, IncrementDirection::TowardsZero))
+    }
+
+    /// Whether `jacobian` predicts F over a far shorter distance than the increments. They may have passed over a pole or a kink.
+    fn holds_nearby(&mut self, equation: &mut Equation<'_, T>, point: LinearisationPoint<'_, T>) -> Result<bool> {
+        let Self { jacobian, moved, once, twice: step, slope, .. } = self;
+        for ((step, &entry), index) in step.entries_mut().iter_mut().zip(point.y.entries()).zip(0..) {
+            *step = entry.times(fine_share::<T>() * noise(index));
+        }
+        moved.mix([(1.0, point.y), (1.0, step)]);
+        if equation.evaluate_freely(point.t, moved, once).is_err() {
+            return Ok(true);
+        }
+        jacobian.band.mul_vector_into(&step.view(), &mut slope.view_mut())?;
+        let rows = once.entries().iter().zip(point.f.entries()).zip(slope.entries()).zip(step.entries());
+        Ok(rows.enumerate().all(|(row, (((&probed, &f), &predicted), &step))| {
+            let error = larger_part(probed - f - predicted) - RATE_NOISE * T::PRECISION * larger_part(f);
+            error <= BENT_SHARE * larger_part(predicted)
+                || error <= BENT_SHARE * larger_part(jacobian.band[(row, row)] * step)
+        }))
+    }
+
     /// Fills in `jacobian` by differences. Columns of one colour are a whole band apart, and move together.
     fn difference(
         &mut self,
         equation: &mut Equation<'_, T>,
         point: LinearisationPoint<'_, T>,
+        share: f64,
         direction: IncrementDirection,
     ) -> Result<()> {
         let y = point.y.entries();
-        let share = T::PRECISION.cbrt();
         let increments = self.increments.entries_mut();
         for ((increment, &entry), absolute) in increments.iter_mut().zip(y).zip(point.absolute_tolerances.entries()) {
             let size = larger(share * larger_part(entry), larger(LEAST_INCREMENT * absolute, T::TINY));
@@ -237,14 +294,22 @@ impl<T: Scalar> Differentiator<T> {
         can_narrow
     }
 
+    /// Takes over each row of the `other` Jacobian whose diagonal entry is larger.
+    fn keep_stiffer_rows(&mut self, other: &Banded<T>) {
+        let band = &mut self.jacobian.band;
+        for row in 0..band.size() {
+            if larger_part(other[(row, row)]) > larger_part(band[(row, row)]) {
+                columns_of(band, row).for_each(|column| band[(row, column)] = other[(row, column)]);
+            }
+        }
+    }
+
     /// A component that is held at zero has the slope zero, whatever the state.
     fn clear_held_rows(&mut self, point: LinearisationPoint<'_, T>) {
         let band = &mut self.jacobian.band;
-        let Bandwidths { lower, upper } = band.bandwidths();
         for (row, (&entry, &slope)) in point.y.entries().iter().zip(point.f.entries()).enumerate() {
             if is_held(entry, slope) {
-                (row.saturating_sub(lower)..band.size().min(row + upper + 1))
-                    .for_each(|column| band[(row, column)] = T::zero());
+                columns_of(band, row).for_each(|column| band[(row, column)] = T::zero());
             }
         }
     }

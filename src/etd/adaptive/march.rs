@@ -155,10 +155,12 @@ impl<T: Scalar> March<T> {
                 }
                 Ok(Trial::Inaccurate { error }) => {
                     control.reject(step, error);
+                    control.suspect_kink(&self.adams);
                     self.lookout.note_rejection();
                 }
                 Ok(Trial::Unsettled { contraction, correction }) => {
-                    control.reject_unsettled(step, contraction, correction)
+                    control.reject_unsettled(step, contraction, correction);
+                    control.suspect_kink(&self.adams);
                 }
                 Ok(Trial::Misled) => control.reject_misled(step),
                 Ok(Trial::TooLongForSeries) => {
@@ -179,7 +181,7 @@ impl<T: Scalar> March<T> {
         }
     }
 
-    /// Takes J anew at the current state, if that is due.
+    /// Takes J anew, if that is due.
     fn renew_jacobian(
         &mut self,
         equation: &mut Equation<'_, T>,
@@ -189,7 +191,8 @@ impl<T: Scalar> March<T> {
         let is_convenient = !self.adams.series.serves(step.h) && control.jacobian_age >= JACOBIAN_RENEWAL_AGE;
         if control.wants_jacobian || is_convenient {
             self.report.jacobians += 1;
-            self.differentiator.linearise(equation, self.now, &mut self.adams, control.negligible_correction)?;
+            let site = std::mem::take(&mut control.jacobian_site);
+            self.differentiator.linearise(equation, self.now, site, &mut self.adams, control.negligible_correction)?;
             control.wants_jacobian = false;
             control.jacobian_age = 0;
         }
