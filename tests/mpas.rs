@@ -88,6 +88,20 @@ fn omegas_names_and_land_of_minus_one_are_understood() {
 }
 
 #[test]
+fn levels_that_count_from_zero_are_refused() {
+    let variables = [
+        ("CellsOnEdge", &[1, 2][..], &[1, 2, 2, 3][..]),
+        ("DcEdge", &[1], &[5; 2]),
+        ("DvEdge", &[1], &[2; 2]),
+        ("AreaCell", &[0], &[7; 3]),
+        ("MinLevelCell", &[0], &[0, 0, 1]),
+        ("MaxLevelCell", &[0], &[3, 2, 1]),
+    ];
+    let error = open("from_zero.nc", &classic(3, 2, &variables)).unwrap_err();
+    assert!(error.contains("count from 0"), "{error}");
+}
+
+#[test]
 fn a_sphere_has_its_angles_from_x_y_and_z_or_from_degrees() {
     let octant = |more: &[(&str, &[u32], &[u32])]| {
         let mesh = [

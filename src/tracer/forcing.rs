@@ -4,6 +4,7 @@ use super::Grid;
 use super::step::lines::{FINITE, Place};
 use crate::error::{Error, Result, check_shape, try_resize};
 use ndarray::{ArrayRef1, ArrayRef2};
+use std::ops::Range;
 
 /// Water that enters or leaves one cell from outside the grid: rain, evaporation, a river or an open boundary.
 ///
@@ -162,6 +163,11 @@ impl<'a> VerticalTerms<'a> {
     /// Whether they can change a column's content.
     pub(super) fn is_open(&self) -> bool {
         self.relaxation.is_some() || self.exchange.is_some() || self.sinking.is_some() && self.has_open_floor
+    }
+
+    /// The speed through the bottom of a `cell`, in a column with these `wet` levels.
+    pub(super) fn speed(&self, cell: [usize; 2], wet: &Range<usize>) -> f64 {
+        self.sinking.filter(|_| cell[1] + 1 < wet.end || self.has_open_floor).map_or(0.0, |speed| speed[cell])
     }
 
     /// The values that one cell is drawn towards.

@@ -29,6 +29,18 @@ pub enum Corrector {
     Phi2,
 }
 
+impl Corrector {
+    /// The order of its φ.
+    pub(super) fn order(self) -> usize {
+        if self == Self::Phi2 { 2 } else { 1 }
+    }
+
+    /// The factor on that φ.
+    pub(super) fn weight(self) -> f64 {
+        if self == Self::Phi2 { 1.0 } else { 0.5 }
+    }
+}
+
 /// How a column applies φ: one of the [banded methods](crate::action::Method), or [Krylov](crate::krylov).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -129,9 +141,10 @@ impl Settings {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Report {
-    /// The step over the longest at which its explicit part is sure to be stable. Keep it at or below 1.
+    /// The step over the longest that is known to be stable. Keep it at or below 1.
     ///
-    /// It is infinite for centred advection without diffusion, which amplifies waves at any step, if slowly at a short one. The
+    /// It is infinite where waves can grow at any step, if slowly at a short one. One cause is centred horizontal advection without
+    /// diffusion. Without the limiter, another is sinking together with any scheme but upwinding. The
     /// limiter keeps a step bounded beyond 1, but not accurate.
     pub stability: f64,
     /// The largest share of a cell's volume that leaves sideways, through openings or through the surface in the step.

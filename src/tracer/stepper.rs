@@ -1,7 +1,7 @@
 //! The step as a whole: its storage, its passes and its halo exchanges.
 
 use super::forcing::OpeningIndex;
-use super::limiter::Stages;
+use super::limiter::States;
 use super::step::column::Step;
 use super::step::lines::{Lanes, write, write_block};
 use super::step::partition::{Partition, Rows};
@@ -33,8 +33,9 @@ pub struct Stepper {
     /// A row for each column, with its tracers and then its thickness. A predicted row may also have the limiter's T̃.
     old: Buffer,
     predicted: Buffer,
-    /// The limiter's shares; no entries without it.
+    /// The limiter's shares, or else R(T). The other is empty.
     shares: Buffer,
+    first_inflow: Buffer,
     w: Buffer,
     added: Vec<f64>,
     openings: OpeningIndex,
@@ -63,6 +64,7 @@ impl Stepper {
             old: rows(row)?,
             predicted: rows(row)?,
             shares: rows(if settings.limiter { shape.quarter_block() } else { 0 })?,
+            first_inflow: rows(if settings.limiter { 0 } else { shape.block })?,
             w: Buffer::zeros(grid.owned_columns() * shape.line)?,
             added,
             openings: OpeningIndex::default(),
@@ -147,14 +149,15 @@ impl Stepper {
         flow: &Flow<'_>,
         exchange: &mut dyn FnMut(&mut ArrayRef2<f64>) -> Result<()>,
     ) -> Result<Report> {
-        let (grid, shape) = (&self.grid, self.shape);
+        let grid = &self.grid;
+        let shape = self.shape;
         grid.check_state(shape.tracers, tracers, thickness)?;
         flow.check(grid, shape.tracers)?;
         self.openings.set(flow.openings, grid, shape.tracers)?;
         resize_team(&mut self.workers, grid, shape, &self.settings)?;
         // How far a failed step got depends on the threads, so none of what it froze may stay.
         if std::mem::replace(&mut self.is_interrupted, true) {
-            self.workers.iter_mut().for_each(Worker::thaw);
+            self.workers.iter_mut().for_each(|worker| worker.stages.propagator.thaw());
         }
         // Without sources T̃ is the old state. But another rank may have some.
         let carries = self.settings.limiter && (flow.sources.is_some() || grid.owned_columns() < grid.columns());
@@ -167,14 +170,14 @@ impl Stepper {
         let step = Step { grid, flow, settings: &self.settings, openings: &self.openings, shape };
         let mut state = Restorer { grid, tracers, thickness, backup: None };
         let mut run = |pass: Pass<'_>, state: &mut Restorer<'_>, output: &mut Lanes| {
-            let len = output.len() / grid.columns().max(1);
             let partition = Partition {
                 columns: 0..grid.owned_columns(),
                 tracers: state.tracers.view_mut(),
                 thickness: state.thickness.view_mut(),
-                output: Rows { values: output, len },
-                w: Rows { values: &mut self.w, len: shape.line },
-                added: Rows { values: &mut self.added, len: shape.tracers },
+                output: Rows::new(output, grid.columns()),
+                first_inflow: Rows::new(&mut self.first_inflow, grid.columns()),
+                w: Rows::new(&mut self.w, grid.owned_columns()),
+                added: Rows::new(&mut self.added, grid.owned_columns()),
             };
             partition.share(&mut self.workers, &|partition, worker| worker.run(&step, pass, partition))
         };
@@ -182,16 +185,16 @@ impl Stepper {
         run(Pass::Load, &mut state, &mut self.old)?;
         fill_halo(grid, &mut self.old, exchange)?;
         let old = fields(grid, shape, &self.old, 0);
-        state.backup = Some(old);
         let report = run(Pass::Predict(&old), &mut state, &mut self.predicted)?;
         fill_halo(grid, &mut self.predicted, exchange)?;
         let carried = if carries { fields(grid, shape, &self.predicted, shape.block + shape.line) } else { old };
-        let both = Stages { old, predicted: fields(grid, shape, &self.predicted, 0), carried };
-        run(Pass::Correct(&both), &mut state, &mut self.shares)?;
+        let states = States { old, predicted: fields(grid, shape, &self.predicted, 0), carried };
         if self.settings.limiter {
+            run(Pass::Measure(&states), &mut state, &mut self.shares)?;
             fill_halo(grid, &mut self.shares, exchange)?;
-            run(Pass::Limit(&both, &self.shares), &mut state, &mut [])?;
         }
+        state.backup = Some(old);
+        run(Pass::Correct(&states, &self.shares), &mut state, &mut [])?;
         state.backup = None;
         self.is_interrupted = false;
         Ok(report)
@@ -242,7 +245,7 @@ fn resize_team(workers: &mut Vec<Worker>, grid: &Grid, shape: Shape, settings: &
     Ok(())
 }
 
-/// The passes work in the caller's arrays. This puts the old state back after an error, or a panic in the caller's code.
+/// The last pass writes each chunk's result as it comes. This puts the old state back after an error, or a panic in the caller's code.
 struct Restorer<'a> {
     grid: &'a Grid,
     tracers: &'a mut ArrayRef3<f64>,

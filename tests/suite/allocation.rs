@@ -84,13 +84,13 @@ fn a_warm_tracer_step_allocates_nothing() {
 }
 
 #[test]
-fn the_steppers_memory_is_within_four_states() {
+fn the_steppers_memory_is_within_six_states() {
     on_threads(1, || {
         let mut ocean = Basin::new([80, 60], 60, 10).whole().unwrap();
         let used = measure(|| {
             assert!(ocean.step(&mut ocean.stepper(&tracer::Settings::default().limiter(true)).unwrap(), DT).is_ok())
         });
-        assert_at_most!(used.bytes_max as f64, 4.0 * 8.0 * ocean.tracers.len() as f64);
+        assert_at_most!(used.bytes_max as f64, 6.0 * 8.0 * ocean.tracers.len() as f64);
     });
 }
 

@@ -8,6 +8,7 @@ use crate::number::{larger, smaller};
 use crate::tracer::step::lines::{NON_NEGATIVE, Place};
 use crate::tracer::{Advection, Grid};
 use ndarray::{ArrayRef2, CowArray, Ix2};
+use std::ops::Range;
 
 /// The horizontal terms of one step. Making one is free if its arrays are in standard layout; others are copied.
 #[derive(Clone, Debug)]
@@ -94,25 +95,6 @@ impl<'a> FiniteVolume<'a> {
             .and_then(|field| rows_from(field, side.edge)[face.levels.clone()].iter().copied().reduce(pick));
         picked.unwrap_or(self.diffusivity) * side.aspect
     }
-
-    #[inline]
-    fn add<const STAGES: usize>(&self, face: &Face, stages: [&Fields<'_>; STAGES], inflow: &mut [f64]) {
-        let side = self.mesh.side(face);
-        let stencil = if self.advection == Advection::ThirdOrder { self.mesh.stencil(side) } else { &[] };
-        let reached = if stencil.is_empty() { 0..0 } else { face.levels.clone() };
-        let flux = Flux {
-            sign: side.sign,
-            levels: face.levels.clone(),
-            inner: stencil.iter().skip(2).fold(reached, |levels, term| stages[0].grid.wet_within(term.column, &levels)),
-            transport: rows_from(&self.transport, side.edge),
-            upwinding: [if self.advection == Advection::Upwind { 0.5 } else { 0.0 }, self.upwinding],
-            diffusivity: self.diffusivity,
-            diffusivity_field: self.diffusivity_field.as_ref().map(|field| rows_from(field, side.edge)),
-            aspect: 2.0 * side.aspect,
-        };
-        let columns = if side.sign > 0.0 { [face.neighbour, face.column] } else { [face.column, face.neighbour] };
-        flux.add_all(stages, columns, stencil, inflow.as_chunks_mut().0);
-    }
 }
 
 /// One edge's row, and all after it.
@@ -164,12 +146,20 @@ impl Horizontal for FiniteVolume<'_> {
     }
 
     fn add_tracer_inflow(&self, face: &Face, fields: &Fields<'_>, inflow: &mut [f64]) -> Result<()> {
-        self.add(face, [fields], inflow);
-        Ok(())
-    }
-
-    fn add_inflow_of_both(&self, face: &Face, stages: [&Fields<'_>; 2], inflow: &mut [f64]) -> Result<()> {
-        self.add(face, stages, inflow);
+        let side = self.mesh.side(face);
+        let is_third_order = self.advection == Advection::ThirdOrder;
+        let flux = Flux {
+            face,
+            sign: side.sign,
+            inner: if is_third_order { self.upwinded_levels(face, fields.grid) } else { 0..0 },
+            transport: rows_from(&self.transport, side.edge),
+            outer_upwinding: if self.advection == Advection::Upwind { 0.5 } else { 0.0 },
+            inner_upwinding: self.upwinding,
+            diffusivity: self.diffusivity,
+            diffusivity_field: self.diffusivity_field.as_ref().map(|field| rows_from(field, side.edge)),
+            aspect: 2.0 * side.aspect,
+        };
+        flux.add_all(fields, self.mesh.stencil(side), inflow.as_chunks_mut().0);
         Ok(())
     }
 
@@ -186,6 +176,17 @@ impl Horizontal for FiniteVolume<'_> {
             Advection::Upwind => None,
             Advection::Centred => Some(0.0),
             Advection::ThirdOrder => Some(self.upwinding),
+        }
+    }
+
+    #[inline]
+    fn upwinded_levels(&self, face: &Face, grid: &Grid) -> Range<usize> {
+        match self.mesh.stencil(self.mesh.side(face)) {
+            _ if self.advection != Advection::ThirdOrder => face.levels.clone(),
+            [_, _, beyond @ ..] => {
+                beyond.iter().fold(face.levels.clone(), |levels, term| grid.wet_within(term.column, &levels))
+            }
+            _ => 0..0,
         }
     }
 }

@@ -15,12 +15,12 @@ use super::step::lines::Lanes;
 use super::step::shape::Shape;
 use crate::error::{Error, Result, check_shape};
 use crate::simd::LANES;
-use ndarray::{ArrayRef2, ArrayRef3, ArrayView3, ShapeBuilder};
+use ndarray::{ArrayRef2, ArrayRef3};
 use std::ops::Range;
 
 /// The exchange between columns, face by face. [`FiniteVolume`] is one implementation.
 ///
-/// Each face is asked about from both of its sides, possibly on different threads and more than once.
+/// A face may be asked about from either side or from both, possibly on different threads and more than once.
 /// The two answers must be opposite, or content is not conserved. A uniform tracer must flow in at its value
 /// times the volume inflow, or constants do not stay constant. An implementation's own failures go in [`Error::External`].
 pub trait Horizontal: Sync {
@@ -50,7 +50,7 @@ pub trait Horizontal: Sync {
     /// Anything wrong with the data of this face.
     fn add_tracer_inflow(&self, face: &Face, fields: &Fields<'_>, inflow: &mut [f64]) -> Result<()>;
 
-    /// Adds the inflow of both `stages`, for the limiter. The default asks for each in turn; one pass over both can be faster.
+    /// Adds the inflow of both `stages`. The stepper does not need this, so the default, which asks for each in turn, will do.
     ///
     /// # Errors
     /// Those of [`add_tracer_inflow`](Self::add_tracer_inflow).
@@ -58,7 +58,7 @@ pub trait Horizontal: Sync {
         stages.into_iter().try_for_each(|fields| self.add_tracer_inflow(face, fields, inflow))
     }
 
-    /// The face's largest diffusivity times its length over the distance across it. Like the two methods after it, this serves
+    /// The face's largest diffusivity times its length over the distance across it. Like the methods after it, this serves
     /// only the [report](super::Report::stability). The default is 0.
     fn mixing(&self, _face: &Face) -> f64 {
         0.0
@@ -72,6 +72,11 @@ pub trait Horizontal: Sync {
     /// The share β of upwinding in third-order advection, which is 0 for centred. The default, `None`, is first-order upwinding.
     fn upwind_share(&self) -> Option<f64> {
         None
+    }
+
+    /// The levels of a face at which that upwinding acts. The others take centred values. The default is all of them.
+    fn upwinded_levels(&self, face: &Face, _grid: &Grid) -> Range<usize> {
+        face.levels.clone()
     }
 }
 
@@ -87,6 +92,14 @@ pub struct Face {
     pub neighbour: usize,
     /// The levels at which both are wet. It is never empty.
     pub levels: Range<usize>,
+}
+
+impl Face {
+    /// The lanes that hold its levels.
+    #[inline(always)]
+    pub(super) fn lanes(&self) -> Range<usize> {
+        self.levels.start / LANES..self.levels.end.div_ceil(LANES)
+    }
 }
 
 /// The tracers and the thickness of one stage, in all columns. Cells that are not wet hold zero.
@@ -150,14 +163,6 @@ impl<'a> Fields<'a> {
     #[inline]
     pub(super) fn thickness_lanes(&self, column: usize) -> &'a Lanes {
         &self.thickness.0[column * self.thickness.1..][..self.shape.line]
-    }
-
-    /// Of shape (columns, tracers, stride).
-    pub(super) fn block_of(&self, columns: Range<usize>, tracers: Range<usize>) -> ArrayView3<'a, f64> {
-        let (values, row, stride) = (self.tracers.0.as_flattened(), LANES * self.tracers.1, self.grid.stride());
-        let shape = (columns.len(), tracers.len(), stride).strides((row, stride, 1));
-        ArrayView3::from_shape(shape, &values[columns.start * row + tracers.start * stride..])
-            .expect("the fields hold these columns")
     }
 
     /// The faces of a column that have any wet level.

@@ -4,14 +4,16 @@
 
 use crate::simd::{Eight, Isa, LANES, Lane};
 use crate::tracer::step::lines::Lanes;
+use crate::tracer::step::shape::Shape;
 
 pub type Shares = [Lane<u16>];
 
 /// A share of 1.
 const WHOLE: f64 = 128.0;
 
-pub fn from_lanes(lanes: &Lanes) -> &Shares {
-    bytemuck::cast_slice(lanes)
+/// The shares of one column, from those of all.
+pub fn of_column(all: &Lanes, shape: Shape, column: usize) -> &Shares {
+    bytemuck::cast_slice(&all[column * shape.quarter_block()..][..shape.quarter_block()])
 }
 
 pub fn from_lanes_mut(lanes: &mut Lanes) -> &mut Shares {

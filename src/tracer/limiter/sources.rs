@@ -4,7 +4,7 @@
 //! cell, the sources are asked again with that cell empty. If they stop, as a decay or a reaction does, those rates replace the first
 //! for the whole column, so what one tracer loses another still gains. If they go on, as a cooling does, the value may be negative.
 
-use super::stages::Stages;
+use super::States;
 use crate::error::Result;
 use crate::simd::{Buffer, Isa, LANES, vectorized};
 use crate::tracer::step::column::Column;
@@ -37,21 +37,22 @@ impl Sources {
     pub fn run(
         &mut self,
         column: &Column<'_>,
-        both: &Stages<'_>,
+        states: &States<'_>,
         carried: &Lanes,
-        [gains, accurate]: [&mut Lanes; 2],
+        gains: &mut Lanes,
+        accurate: &mut Lanes,
         added: &mut [f64],
     ) -> Result<()> {
         let half_step = 0.5 * column.step.flow.dt;
-        let stage = State::of(column, &both.predicted, column.step.flow.dt);
+        let stage = State::of(column, &states.predicted, column.step.flow.dt);
         let lines = || {
             (0..column.step.shape.tracers)
                 .map(|tracer| column.cell(tracer, column.wet.start)..column.cell(tracer, column.wet.end))
         };
         set_sources(column, stage, &mut self.rates)?;
         gains.fill([0.0; LANES]);
-        let (carried, gains, predicted) =
-            (carried.as_flattened(), gains.as_flattened_mut(), stage.tracers.as_flattened());
+        let [carried, predicted] = [carried, stage.tracers].map(Lanes::as_flattened);
+        let gains = gains.as_flattened_mut();
         let overdraws = |carried: f64, gain: f64| (carried >= 0.0) & (carried + gain < 0.0);
         let mut is_overdrawn = false;
         for cells in lines() {
@@ -103,7 +104,8 @@ impl Sources {
 /// Sets `carried` to the `old` tracers plus half a step of their `rates`, if there are sources.
 pub fn add_first_half(column: &Column<'_>, old: State<'_>, rates: &Lanes, carried: &mut Lanes) {
     carried.copy_from_slice(old.tracers);
-    let (cells, half_step) = (column.cells(), 0.5 * column.step.flow.dt);
+    let cells = column.cells();
+    let half_step = 0.5 * column.step.flow.dt;
     if column.step.flow.sources.is_some() {
         vectorized!(isa => for start in cells.starts() {
             for ((value, &rate), &h) in carried[start..].iter_mut().zip(&rates[start..]).zip(&old.thickness[..cells.lanes]) {

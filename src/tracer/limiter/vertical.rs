@@ -4,21 +4,31 @@
 
 use crate::error::Result;
 use crate::simd::{Buffer, Isa, LANES, vectorized};
+use crate::tracer::VerticalTerms;
 use crate::tracer::step::lines::Lanes;
+use std::ops::RangeInclusive;
 
 /// The chance that water gets somewhere within the step is at most e times that of getting there before a clock of rate 1/Δt
 /// rings, which an implicit step computes.
 const REACH: f64 = 3.0;
+/// Stands for an infinite end of a range. It may be multiplied by zero.
+const UNBOUNDED: f64 = f64::MAX / 8.0;
 
 #[derive(Clone, Debug)]
 pub struct Vertical {
     /// The rows in use.
     pub rows: usize,
-    /// What the caller gathers: h′, the thickness after the step sideways, and the volumes that cross each interface down and up.
+    /// h′, and the thickness after the step sideways.
     pub next: Buffer,
     pub volume: Buffer,
+    /// The conductance and w, which `factor` turns into the volumes that cross each interface downwards and upwards.
     pub down: Buffer,
     pub up: Buffer,
+    /// One tracer's highest and deepest values, the gains and losses from its sources, and its results by the two steps.
+    pub extremes: [Buffer; 2],
+    pub gains: [Buffer; 2],
+    pub monotone: Buffer,
+    pub accurate: Buffer,
     /// The weights of the implicit step: of a layer's own value, of the running value above it, and of the result below it.
     weights: [Buffer; 3],
     /// The chance that a layer's water came from the one above.
@@ -36,6 +46,10 @@ impl Vertical {
             volume: rows()?,
             down: rows()?,
             up: rows()?,
+            extremes: [rows()?, rows()?],
+            gains: [rows()?, rows()?],
+            monotone: rows()?,
+            accurate: rows()?,
             weights: [rows()?, rows()?, rows()?],
             from_above: rows()?,
             scratch: [rows()?, rows()?, rows()?],
@@ -44,13 +58,18 @@ impl Vertical {
 
     /// Factors backward Euler for upwinding and diffusion. Written as weighted means, the elimination never subtracts, so it
     /// is accurate however stiff a column is.
-    pub fn factor(&mut self) {
+    pub fn factor(&mut self, dt: f64) {
         let n = self.rows;
         self.up[n] = [0.0; LANES];
-        let (volume, down, up, from_above) =
-            (&self.volume[..n], &self.down[..n], &self.up[..=n], &mut self.from_above[..n]);
+        let [next, volume] = [&self.next[..n], &self.volume[..n]];
+        let [down, up, from_above] = [&mut self.down[..n], &mut self.up[..=n], &mut self.from_above[..n]];
         let [own, above, below] = self.weights.each_mut().map(|weights| &mut weights[..n]);
         vectorized!(isa => {
+            for k in 0..n {
+                let w = isa.eight_or_zero(next, k.wrapping_sub(1)).if_positive(up[k], 0.0);
+                up[k] = ((w.larger(0.0) + down[k]) * dt).lane();
+                down[k] = ((isa.eight(down[k]) - w.smaller(0.0)) * dt).lane();
+            }
             let [mut kept_above, mut kept_below] = [isa.eight(0.0); 2];
             for k in 0..n {
                 let held = kept_above.mul_add(down[k], volume[k]);
@@ -68,11 +87,62 @@ impl Vertical {
         });
     }
 
+    /// Widens the ranges by the values that can reach each cell from other levels, and by those that the caller has `allowed`.
+    pub fn widen_ranges(&mut self, terms: Option<&VerticalTerms<'_>>, allowed: Option<&RangeInclusive<f64>>) {
+        let sinks = terms.is_some_and(|terms| terms.sinking.is_some());
+        for side in 0..2 {
+            let mut extremes = std::mem::take(&mut self.extremes[side]);
+            let overall = self.spread(&mut extremes, terms.is_some());
+            if sinks || allowed.is_some() {
+                let allowed = allowed.map_or(f64::MIN, |range| [*range.end(), -range.start()][side].min(UNBOUNDED));
+                // Sinking empties some cells and piles up in others, so it keeps only the sign.
+                let of_sign = |extreme: f64| if extreme > 0.0 { UNBOUNDED } else { 0.0 };
+                let least = overall.map(|extreme| if sinks { allowed.max(of_sign(extreme)) } else { allowed });
+                let rows = extremes[..self.rows].iter_mut().zip(&*self.next);
+                vectorized!(isa => for (extreme, &h) in rows {
+                    *extreme = isa.eight(h).if_positive(isa.eight(*extreme).larger(least), 0.0).lane();
+                });
+            }
+            self.extremes[side] = extremes;
+        }
+    }
+
+    /// Adds the first of `gains` to `monotone`, and widens the ranges by the gains and losses that can reach each cell.
+    pub fn add_gains(&mut self, reaches_everywhere: bool) {
+        let n = self.rows;
+        let mut both = std::mem::take(&mut self.gains);
+        let [gains, losses] = both.each_mut().map(|rows| &mut rows[..n]);
+        let monotone = &mut self.monotone[..n];
+        let deepest = &self.extremes[1][..n];
+        let is_signed = vectorized!(isa => {
+            let mut deepest_of_all = isa.eight(0.0);
+            for k in 0..n {
+                let gain = isa.eight(gains[k]);
+                monotone[k] = (gain + monotone[k]).lane();
+                [gains[k], losses[k]] = [gain.larger(0.0).lane(), (-gain).larger(0.0).lane()];
+                deepest_of_all = deepest_of_all.larger(-isa.eight(monotone[k])).larger(deepest[k]);
+            }
+            deepest_of_all.lane()
+        });
+        for rows in &mut both {
+            self.spread(rows, reaches_everywhere);
+        }
+        self.gains = both;
+        let [highest, deepest] = self.extremes.each_mut().map(|rows| &mut rows[..n]);
+        let [gains, losses] = self.gains.each_ref().map(|rows| &rows[..n]);
+        vectorized!(isa => for k in 0..n {
+            highest[k] = (isa.eight(highest[k]) + gains[k]).lane();
+            // A column that the monotone step keeps non-negative stays so.
+            let deep = isa.eight(deepest[k]) + losses[k];
+            deepest[k] = isa.eight(is_signed).if_positive(deep, deep.smaller(0.0)).lane();
+        });
+    }
+
     /// Raises the `extremes` of one side to those of the levels next to it, and towards those farther off as far as their water
     /// can reach it. With `everywhere`, each gets the extreme of its column. Returns those of the columns.
-    pub fn spread(&mut self, extremes: &mut Lanes, everywhere: bool) -> [f64; LANES] {
+    fn spread(&mut self, extremes: &mut Lanes, everywhere: bool) -> [f64; LANES] {
         let n = self.rows;
-        let (next, from_above, from_below) = (&self.next[..n], &self.from_above[..n], &self.weights[2][..n]);
+        let [next, from_above, from_below] = [&self.next[..n], &self.from_above[..n], &self.weights[2][..n]];
         let [downward, upward, own] = self.scratch.each_mut().map(|rows| &mut rows[..n]);
         let extremes = &mut extremes[..n];
         vectorized!(isa => {
@@ -102,10 +172,11 @@ impl Vertical {
         })
     }
 
-    /// Replaces the contents after the step sideways by the values after the implicit step.
-    pub fn carry(&self, [highest, deepest]: &[Buffer; 2], values: &mut Lanes) {
+    /// Turns `monotone` from the contents after the step sideways into the values after the implicit step.
+    pub fn carry(&mut self) {
         let n = self.rows;
-        let (volume, highest, deepest, values) = (&self.volume[..n], &highest[..n], &deepest[..n], &mut values[..n]);
+        let [volume, highest, deepest] = [&self.volume[..n], &self.extremes[0][..n], &self.extremes[1][..n]];
+        let values = &mut self.monotone[..n];
         let [own, above, below] = self.weights.each_ref().map(|weights| &weights[..n]);
         vectorized!(isa => {
             let mut carried = isa.eight(0.0);
@@ -126,10 +197,10 @@ impl Vertical {
         });
     }
 
-    /// Whether all `values` lie in their ranges.
-    pub fn fits(&self, [highest, deepest]: &[Buffer; 2], values: &Lanes) -> bool {
+    /// Whether all of `accurate` lies within the ranges.
+    pub fn fits(&self) -> bool {
         let n = self.rows;
-        let (highest, deepest, values) = (&highest[..n], &deepest[..n], &values[..n]);
+        let [highest, deepest, values] = [&self.extremes[0][..n], &self.extremes[1][..n], &self.accurate[..n]];
         vectorized!(isa => {
             let mut excess = isa.eight(0.0);
             for k in 0..n {
@@ -144,11 +215,12 @@ impl Vertical {
     ///
     /// The two differ by a flux through each interface. A pass down finds how much of it the layers above need taken back, and a
     /// pass up takes back the least that fits. Zalesak's shares would refuse large fluxes that only pass through.
-    pub fn admit(&mut self, extremes: &mut [Buffer; 2], monotone: &Lanes, accurate: &mut Lanes) {
+    pub fn admit(&mut self) {
         let n = self.rows;
-        let [highest, deepest] = extremes.each_mut().map(|rows| &mut rows[..n]);
+        let [highest, deepest] = self.extremes.each_mut().map(|rows| &mut rows[..n]);
         let [leasts, mosts, _] = self.scratch.each_mut().map(|rows| &mut rows[..n]);
-        let (next, monotone, accurate) = (&self.next[..n], &monotone[..n], &mut accurate[..n]);
+        let [next, monotone] = [&self.next[..n], &self.monotone[..n]];
+        let accurate = &mut self.accurate[..n];
         vectorized!(isa => {
             let [mut whole, mut least, mut most] = [isa.eight(0.0); 3];
             for k in 0..n {
@@ -171,25 +243,26 @@ impl Vertical {
         });
     }
 
-    /// Of each column, per area.
-    pub fn content(&self, values: &Lanes) -> [f64; LANES] {
-        std::array::from_fn(|column| (0..self.rows).map(|k| values[k][column] * self.next[k][column]).sum())
+    /// The content of `accurate` in each column, per area.
+    pub fn content(&self) -> [f64; LANES] {
+        std::array::from_fn(|column| (0..self.rows).map(|k| self.accurate[k][column] * self.next[k][column]).sum())
     }
 
     /// Gives `monotone` the content of `accurate`, as far as moving towards that within the ranges can.
-    pub fn match_content(&self, [highest, deepest]: &[Buffer; 2], accurate: &Lanes, monotone: &mut Lanes) {
-        let [wanted, held] = [accurate, monotone].map(|values| self.content(values));
+    pub fn match_content(&mut self) {
+        let levels = 0..self.rows;
         for column in 0..LANES {
-            let lacking = wanted[column] - held[column];
+            let content =
+                |values: &dyn Fn(usize) -> f64| levels.clone().map(|k| values(k) * self.next[k][column]).sum::<f64>();
+            let fitted =
+                |k: usize| self.accurate[k][column].max(-self.extremes[1][k][column]).min(self.extremes[0][k][column]);
+            let lacking = content(&|k| self.accurate[k][column] - self.monotone[k][column]);
             let way = |k: usize, value: f64| {
-                let gap = accurate[k][column].max(-deepest[k][column]).min(highest[k][column]) - value;
-                if gap * lacking.signum() > 0.0 { gap } else { 0.0 }
+                if (fitted(k) - value) * lacking.signum() > 0.0 { fitted(k) - value } else { 0.0 }
             };
-            let room: f64 = (0..self.rows).map(|k| way(k, monotone[k][column]) * self.next[k][column]).sum();
+            let room = content(&|k| way(k, self.monotone[k][column]));
             let share = if room == 0.0 { 0.0 } else { (lacking / room).min(1.0) };
-            for (k, values) in monotone[..self.rows].iter_mut().enumerate() {
-                values[column] += share * way(k, values[column]);
-            }
+            levels.clone().for_each(|k| self.monotone[k][column] += share * way(k, self.monotone[k][column]));
         }
     }
 }

@@ -18,15 +18,31 @@ pub struct Step<'a> {
 }
 
 impl<'a> Step<'a> {
-    /// The wet ones among `columns`, each with its distance from the first.
-    pub fn wet_columns(&'a self, columns: Range<usize>) -> impl Iterator<Item = (usize, Column<'a>)> {
-        columns.map(|index| self.column(index)).enumerate().filter(|(_, column)| !column.wet.is_empty())
-    }
-
     #[inline]
     pub fn column(&'a self, index: usize) -> Column<'a> {
         let wet = self.grid.wet()[index].clone();
         Column { step: self, index, area: self.grid.areas()[index], lanes: wet.end.div_ceil(LANES), wet }
+    }
+}
+
+/// Wet columns that pass through φ together.
+#[derive(Clone, Copy)]
+pub struct Chunk<'a> {
+    pub step: &'a Step<'a>,
+    /// Its place in its partition.
+    pub index: usize,
+    pub columns: &'a [usize],
+}
+
+impl<'a> Chunk<'a> {
+    #[inline]
+    pub fn columns(self) -> impl Iterator<Item = Column<'a>> {
+        self.columns.iter().map(|&index| self.step.column(index))
+    }
+
+    /// Its parts of eight columns.
+    pub fn groups(self) -> impl Iterator<Item = Self> {
+        self.columns.chunks(LANES).map(move |columns| Self { columns, ..self })
     }
 }
 
@@ -78,9 +94,18 @@ impl<'a> Column<'a> {
         faces(self.step.grid, self.step.flow.horizontal, self.index)
     }
 
-    /// The caller's openings, after one for the `outflow` through the surface unless that is zero.
+    /// Sets the face's lanes of a `line` to the volume that enters in unit time, which is zero at a closed level.
     #[inline]
-    pub fn openings(&self, outflow: f64) -> impl Iterator<Item = Opening<'a>> + use<'a> {
+    pub fn set_volume_inflow(&self, face: &Face, line: &mut Lanes) -> Result<()> {
+        line[face.lanes().start] = [0.0; LANES];
+        line[face.lanes().end - 1] = [0.0; LANES];
+        self.step.flow.horizontal.volume_inflow(face, &mut line.as_flattened_mut()[face.levels.clone()])
+    }
+
+    /// The caller's openings, after one for the surface. The top wet level of `w` has the outflow there, and may be left out.
+    #[inline]
+    pub fn openings(&self, w: &Lanes) -> impl Iterator<Item = Opening<'a>> + use<'a> {
+        let outflow = w.as_flattened().get(self.wet.start).copied().unwrap_or(0.0);
         let surface = (outflow != 0.0).then(|| Opening::new(self.index, self.wet.start, -self.area * outflow));
         let given = self.step.flow.openings;
         surface.into_iter().chain(self.step.openings.of(self.index).iter().map(|&index| given[index]))
@@ -98,7 +123,12 @@ impl Cells {
     /// The first lane of each tracer.
     #[inline(always)]
     pub fn starts(self) -> impl Iterator<Item = usize> {
-        std::iter::successors(Some(0), move |start| Some(start + self.line))
-            .take_while(move |&start| start < self.block)
+        self.across(0)
+    }
+
+    /// One lane of each tracer.
+    #[inline(always)]
+    pub fn across(self, lane: usize) -> impl Iterator<Item = usize> {
+        std::iter::successors(Some(lane), move |cell| Some(cell + self.line)).take_while(move |&cell| cell < self.block)
     }
 }

@@ -31,7 +31,8 @@ pub fn set_horizontal(column: &Column<'_>, fields: &Fields<'_>, inflow: &mut Lan
 
 /// Sets the block `rates` to the caller's sources. Its dry cells may get anything.
 pub fn set_sources(column: &Column<'_>, state: State<'_>, rates: &mut Lanes) -> Result<()> {
-    let (grid, Some(sources)) = (column.step.grid, column.step.flow.sources) else { return Ok(()) };
+    let Some(sources) = column.step.flow.sources else { return Ok(()) };
+    let grid = column.step.grid;
     rates.fill([0.0; LANES]);
     let shape = (column.step.shape.tracers, grid.levels()).strides((grid.stride(), 1));
     let tracers = ArrayView2::from_shape(shape, state.tracers.as_flattened()).expect("a block has this shape");
@@ -47,16 +48,18 @@ pub fn add_forcing(
     column: &Column<'_>,
     state: State<'_>,
     w: &Lanes,
-    [rates, inflow]: [&mut Lanes; 2],
+    rates: &mut Lanes,
+    inflow: &mut Lanes,
     added: &mut [f64],
 ) -> Result<()> {
-    let (flow, top) = (column.step.flow, column.wet.start);
+    let flow = column.step.flow;
+    let top = column.wet.start;
     let half_step = 0.5 * flow.dt;
     let mut add = |tracer: usize, level: usize, content: f64| {
         inflow.as_flattened_mut()[column.cell(tracer, level)] += content;
         added[tracer] += half_step * content;
     };
-    for opening in column.openings(w.as_flattened()[top]) {
+    for opening in column.openings(w) {
         for tracer in 0..column.step.shape.tracers {
             let own = state.tracers.as_flattened()[column.cell(tracer, opening.level)];
             add(tracer, opening.level, opening.inflow * opening.concentration(tracer).unwrap_or(own));

@@ -31,34 +31,22 @@ pub fn write(line: &Lanes, mut target: ArrayViewMut1<'_, f64>, levels: Range<usi
 
 pub fn read_block(source: ArrayView2<'_, f64>, levels: &Range<usize>, block: &mut Lanes) {
     let lines = block.chunks_exact_mut(source.ncols().div_ceil(LANES));
-    match source.as_slice() {
-        Some(values) => values
-            .chunks_exact(source.ncols())
-            .zip(lines)
-            .for_each(|(values, line)| read(values.into(), levels.clone(), line)),
-        None => source.rows().into_iter().zip(lines).for_each(|(values, line)| read(values, levels.clone(), line)),
-    }
+    source.outer_iter().zip(lines).for_each(|(values, line)| read(values, levels.clone(), line));
 }
 
 pub fn write_block(block: &Lanes, mut target: ArrayViewMut2<'_, f64>, levels: &Range<usize>) {
-    let (len, lines) = (target.ncols(), block.chunks_exact(target.ncols().div_ceil(LANES)));
-    match target.as_slice_mut() {
-        Some(values) => values
-            .chunks_exact_mut(len)
-            .zip(lines)
-            .for_each(|(values, line)| write(line, values.into(), levels.clone())),
-        None => target.rows_mut().into_iter().zip(lines).for_each(|(values, line)| write(line, values, levels.clone())),
-    }
+    let lines = block.chunks_exact(target.ncols().div_ceil(LANES));
+    target.outer_iter_mut().zip(lines).for_each(|(values, line)| write(line, values, levels.clone()));
 }
 
 pub fn total(lanes: &Lanes) -> f64 {
     vectorized!(isa => isa.total(lanes).sum())
 }
 
-/// sums += terms
-pub fn add(sums: &mut Lanes, terms: &Lanes) {
+/// sums += factor·terms
+pub fn add_scaled(sums: &mut Lanes, factor: f64, terms: &Lanes) {
     vectorized!(isa => for (sum, &term) in sums.iter_mut().zip(terms) {
-        *sum = (isa.eight(*sum) + term).lane();
+        *sum = isa.eight(term).mul_add(factor, *sum).lane();
     });
 }
 

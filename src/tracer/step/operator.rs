@@ -2,6 +2,7 @@
 
 use super::column::{Column, Step};
 use super::lines::{FINITE, Lanes, NON_NEGATIVE, Rule, read};
+use crate::Banded;
 use crate::error::Result;
 use crate::simd::{Buffer, Eight, Isa, LANES, vectorized};
 use crate::tracer::{Advection, VerticalTerms};
@@ -26,67 +27,64 @@ pub struct Motion<'a> {
 /// Rounding costs ε for each layer that a tracer sinks through in a step.
 const FARTHEST_SINKING: f64 = 1e6;
 
-#[derive(Clone, Debug)]
-pub struct Operator {
-    /// Diffusivity over distance at each interface.
-    pub conductance: Buffer,
-    /// The thickness at the middle of the step, which keeps the step second order.
-    middle: Buffer,
-    given: [Buffer; 2],
-}
-
 /// The diagonals of A on each side.
 #[inline(always)]
 pub fn reach(advection: Advection) -> usize {
     if advection == Advection::ThirdOrder { 2 } else { 1 }
 }
 
-impl Operator {
+/// The vertical diffusion of one column.
+#[derive(Clone, Debug)]
+pub struct Conductance {
+    /// Diffusivity over distance at each interface.
+    pub values: Buffer,
+    /// The thickness at the middle of the step, which keeps the step second order, and its largest value.
+    pub middle: Buffer,
+    thickest: f64,
+}
+
+impl Conductance {
     pub fn new(lanes: usize) -> Result<Self> {
-        let line = || Buffer::zeros(lanes);
-        Ok(Self { conductance: line()?, middle: line()?, given: [line()?, line()?] })
+        Ok(Self { values: Buffer::zeros(lanes)?, middle: Buffer::zeros(lanes)?, thickest: 0.0 })
     }
 
-    /// Also sets `middle`, and returns its largest value.
-    pub fn set_conductance(
-        &mut self,
-        column: &Column<'_>,
-        motion: Motion<'_>,
-        diffusivity: Option<&ArrayRef2<f64>>,
-    ) -> Result<f64> {
-        let (n, inner) = (column.lanes, column.wet.start + 1..column.wet.end);
-        let (given, middle, conductance) = (&mut self.given[0][..n], &mut self.middle[..n], &mut self.conductance[..n]);
-        match diffusivity {
-            Some(diffusivity) => read(diffusivity.row(column.index), inner.clone(), given),
-            None => given.fill([0.0; LANES]),
+    pub fn set(&mut self, column: &Column<'_>, motion: Motion<'_>, diffusivity: Option<&ArrayRef2<f64>>) -> Result<()> {
+        let n = column.lanes;
+        let [values, middle] = [&mut self.values[..n], &mut self.middle[..n]];
+        values.fill([0.0; LANES]);
+        if let Some(diffusivity) = diffusivity {
+            let inner = column.wet.start + 1..column.wet.end;
+            read(diffusivity.row(column.index), inner.clone(), values);
+            let given = &values.as_flattened()[inner.clone()];
+            let check = |rule| column.place(None, inner.start).check("the vertical diffusivity", given, rule);
+            check(PLAUSIBLE).or_else(|error| check(NON_NEGATIVE).and(Err(error.within("column", column.index))))?;
         }
-        let (given, thickness, next) = (&*given, &motion.thickness[..n], &motion.next[..n]);
-        let [lowest, highest, thickest] = vectorized!(isa => {
-            let [mut before, mut lowest, mut total, mut thickest] = [isa.eight(0.0); 4];
+        self.thickest = vectorized!(isa => {
+            let [mut before, mut thickest] = [isa.eight(0.0); 2];
             for lane in 0..n {
-                let below = (isa.eight(thickness[lane]) + next[lane]) * 0.5;
+                let below = (isa.eight(motion.thickness[lane]) + motion.next[lane]) * 0.5;
                 let above = std::mem::replace(&mut before, below).slide::<7>(below);
-                let diffusivity = above.smaller(below).if_positive(given[lane], 0.0);
+                let diffusivity = isa.eight(values[lane]);
                 middle[lane] = below.lane();
-                conductance[lane] = diffusivity.if_positive(diffusivity * 2.0 / (above + below), 0.0).lane();
-                lowest = lowest.smaller(diffusivity);
-                total = total + diffusivity;
+                values[lane] = diffusivity.if_positive(diffusivity * 2.0 / (above + below), 0.0).lane();
                 thickest = thickest.larger(below);
             }
-            [lowest.smallest(), total.sum(), thickest.largest()]
+            thickest.largest()
         });
-        if lowest < 0.0 || !(0.0..=PLAUSIBLE.highest).contains(&highest) {
-            let check = |rule| {
-                column.place(None, inner.start).check(
-                    "the vertical diffusivity",
-                    &given.as_flattened()[inner.clone()],
-                    rule,
-                )
-            };
-            check(NON_NEGATIVE)?;
-            check(PLAUSIBLE).map_err(|error| error.within("column", column.index))?;
-        }
-        Ok(thickest)
+        Ok(())
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Operator {
+    conductance: Conductance,
+    /// What the targets of the last terms that were built add to their tracer in a step.
+    pub pull: Buffer,
+}
+
+impl Operator {
+    pub fn new(lanes: usize) -> Result<Self> {
+        Ok(Self { conductance: Conductance::new(lanes)?, pull: Buffer::zeros(lanes)? })
     }
 
     /// Sets a line of `band` for each diagonal of A, with the sums of the rows in place of the main one, and one more to h′.
@@ -97,75 +95,73 @@ impl Operator {
         terms: Option<&VerticalTerms<'_>>,
         band: &mut Lanes,
     ) -> Result<()> {
-        let (step, n) = (column.step, column.lanes);
-        let diffusivity = terms.and_then(|terms| terms.diffusivity).or(step.flow.vertical_diffusivity);
-        let thickest = self.set_conductance(column, motion, diffusivity)?;
-        let (advection, dt, line) = (step.settings.advection, step.flow.dt, step.shape.line);
-        let (middle, conductance) = (&self.middle[..n], &self.conductance[..n]);
-        let lines = Interfaces { middle, conductance, w: &motion.w[..n], next: &motion.next[..n], thickest, dt };
+        let step = column.step;
+        let n = column.lanes;
+        self.conductance.set(
+            column,
+            motion,
+            terms.and_then(|terms| terms.diffusivity).or(step.flow.vertical_diffusivity),
+        )?;
+        let Conductance { values, middle, thickest } = &self.conductance;
+        let [middle, conductance, w, next] = [middle, values, motion.w, motion.next].map(|line| &line[..n]);
+        let lines = Interfaces { middle, conductance, w, next, thickest: *thickest, dt: step.flow.dt };
         let target = &mut *band;
-        vectorized!(isa => match advection {
-            Advection::Upwind => lines.assemble(isa, Advection::Upwind, line, target),
-            Advection::Centred => lines.assemble(isa, Advection::Centred, line, target),
-            Advection::ThirdOrder => lines.assemble(isa, Advection::ThirdOrder, line, target),
+        vectorized!(isa => match step.settings.advection {
+            Advection::Upwind => lines.assemble(isa, Advection::Upwind, step.shape.line, target),
+            Advection::Centred => lines.assemble(isa, Advection::Centred, step.shape.line, target),
+            Advection::ThirdOrder => lines.assemble(isa, Advection::ThirdOrder, step.shape.line, target),
         });
-        terms.map_or(Ok(()), |terms| self.add_terms(column, motion, terms, thickest, band))
+        terms.map_or(Ok(()), |terms| self.add_terms(column, motion, terms, band))
     }
 
-    /// Adds one tracer's sinking and relaxation to its `band`. Afterwards, [`pull`](Self::pull) has the rest of them.
+    /// Adds one tracer's sinking and relaxation to its `band`, and sets `pull` to the rest of them.
     fn add_terms(
         &mut self,
         column: &Column<'_>,
         motion: Motion<'_>,
         terms: &VerticalTerms<'_>,
-        thickest: f64,
         band: &mut Lanes,
     ) -> Result<()> {
-        let (step, top) = (column.step, column.wet.start);
-        let (below, sums) =
-            band[(reach(step.settings.advection) - 1) * step.shape.line..].split_at_mut(step.shape.line);
-        let (below, sums, middle) = (below.as_flattened_mut(), sums.as_flattened_mut(), self.middle.as_flattened());
-        self.given[1].fill([0.0; LANES]);
-        let pull = self.given[1].as_flattened_mut();
+        let step = column.step;
+        let diagonals = band[(reach(step.settings.advection) - 1) * step.shape.line..].as_flattened_mut();
+        let (below, sums) = diagonals.split_at_mut(step.grid.stride());
+        self.pull.fill([0.0; LANES]);
+        let pull = self.pull.as_flattened_mut();
         let plausible_speed = Rule {
-            highest: FARTHEST_SINKING * thickest / step.flow.dt,
+            highest: FARTHEST_SINKING * self.conductance.thickest / step.flow.dt,
             expected: "at most a million of the thickest layers in a step",
             ..NON_NEGATIVE
         };
         let mut from_above = 0.0;
         for level in column.wet.clone() {
-            let value = |what: &'static str, value: f64, rule: Rule| {
+            let checked = |what: &'static str, value: f64, rule: Rule| {
                 column.place(Some(terms.tracer), level).check(what, &[value], rule).map(|()| value)
             };
-            let (cell, scale) = ([column.index, level], step.flow.dt / motion.next.as_flattened()[level]);
-            let is_open = level + 1 < column.wet.end || terms.has_open_floor;
-            let speed = terms
-                .sinking
-                .filter(|_| is_open)
-                .map_or(Ok(0.0), |speed| value("the sinking speed", speed[cell], NON_NEGATIVE))?;
-            value("the sinking speed", speed, plausible_speed)?;
+            let cell = [column.index, level];
+            let scale = step.flow.dt / motion.next.as_flattened()[level];
+            let speed = checked("the sinking speed", terms.speed(cell, &column.wet), NON_NEGATIVE)?;
+            checked("the sinking speed", speed, plausible_speed)?;
             below[level] += scale * from_above;
             sums[level] += scale * (from_above - speed);
             from_above = speed;
             let mut relax = |velocity: f64, target: f64| {
                 sums[level] -= scale * velocity;
                 pull[level] +=
-                    if velocity > 0.0 { scale * velocity * value("the target", target, FINITE)? } else { 0.0 };
+                    if velocity > 0.0 { scale * velocity * checked("the target", target, FINITE)? } else { 0.0 };
                 Ok::<(), crate::Error>(())
             };
             if let Some([rate, target]) = terms.relaxation {
-                relax(middle[level] * value("the rate of relaxation", rate[cell], NON_NEGATIVE)?, target[cell])?;
+                let thickness = self.conductance.middle.as_flattened()[level];
+                relax(thickness * checked("the rate of relaxation", rate[cell], NON_NEGATIVE)?, target[cell])?;
             }
-            if let Some([velocity, target]) = terms.exchange.filter(|_| level == top) {
-                relax(value("the velocity of exchange", velocity[column.index], NON_NEGATIVE)?, target[column.index])?;
+            if let Some([velocity, target]) = terms.exchange.filter(|_| level == column.wet.start) {
+                relax(
+                    checked("the velocity of exchange", velocity[column.index], NON_NEGATIVE)?,
+                    target[column.index],
+                )?;
             }
         }
         Ok(())
-    }
-
-    /// What the targets of the last terms that were built add to the tracer in a step.
-    pub fn pull(&self) -> &Lanes {
-        &self.given[1]
     }
 }
 
@@ -276,23 +272,28 @@ impl<'a> Band<'a> {
         &self.values[slot * self.stride..][..size]
     }
 
-    /// `visit(row, column, entry)`, where the diagonal has the sum of the row.
-    pub fn for_each_entry(self, size: usize, mut visit: impl FnMut(usize, usize, f64)) {
+    /// Sets `matrix` to A, with its true diagonal.
+    pub fn copy_to(self, size: usize, matrix: &mut Banded<f64>) -> Result<()> {
+        matrix.reset(size, self.reach, self.reach)?;
         for row in 0..size {
             for other in row.saturating_sub(self.reach)..size.min(row + self.reach + 1) {
-                visit(row, other, self.diagonal(other + self.reach - row, size)[row]);
+                let entry = self.diagonal(other + self.reach - row, size)[row];
+                matrix[(row, other)] += entry;
+                matrix[(row, row)] -= if other == row { 0.0 } else { entry };
             }
         }
+        Ok(())
     }
 
     /// sum += A·values
     pub fn add_product(self, values: &[f64], sum: &mut [f64]) {
-        let (size, reach) = (sum.len(), self.reach);
-        for slot in 0..=2 * reach {
-            let (row, other) = (reach.saturating_sub(slot).min(size), slot.saturating_sub(reach).min(size));
+        let size = sum.len();
+        for slot in 0..=2 * self.reach {
+            let row = self.reach.saturating_sub(slot).min(size);
+            let other = slot.saturating_sub(self.reach).min(size);
             let pairs = values[row..size].iter().zip(&values[other..size]);
             // Off the diagonal, an entry multiplies a difference.
-            let taken_off = f64::from(slot != reach);
+            let taken_off = f64::from(slot != self.reach);
             for ((sum, entry), (ours, theirs)) in
                 sum[row..].iter_mut().zip(&self.diagonal(slot, size)[row..]).zip(pairs)
             {

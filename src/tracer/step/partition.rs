@@ -9,13 +9,20 @@ use std::ops::Range;
 
 /// Storage with a row of one length for each column.
 pub struct Rows<'a, T> {
-    pub values: &'a mut [T],
-    pub len: usize,
+    values: &'a mut [T],
+    len: usize,
 }
 
-impl<T> Rows<'_, T> {
-    fn split(self, rows: usize) -> [Self; 2] {
-        <[_; 2]>::from(self.values.split_at_mut(rows * self.len)).map(|values| Self { values, len: self.len })
+impl<'a, T> Rows<'a, T> {
+    pub fn new(values: &'a mut [T], columns: usize) -> Self {
+        Self { len: values.len() / columns.max(1), values }
+    }
+
+    /// Removes the first `rows`, and returns them.
+    fn split_off(&mut self, rows: usize) -> Self {
+        let (values, rest) = std::mem::take(&mut self.values).split_at_mut(rows * self.len);
+        self.values = rest;
+        Self { values, len: self.len }
     }
 
     fn row(&self, index: usize) -> &[T] {
@@ -34,6 +41,7 @@ pub struct Partition<'a> {
     pub thickness: ArrayViewMut2<'a, f64>,
     /// What the pass writes for the neighbours to read.
     pub output: Rows<'a, Lane<f64>>,
+    pub first_inflow: Rows<'a, Lane<f64>>,
     pub w: Rows<'a, Lane<f64>>,
     pub added: Rows<'a, f64>,
 }
@@ -43,6 +51,8 @@ pub struct Record<'a> {
     pub tracers: ArrayViewMut2<'a, f64>,
     pub thickness: ArrayViewMut1<'a, f64>,
     pub output: &'a mut Lanes,
+    /// A block with R(T). It is empty with the limiter.
+    pub first_inflow: &'a mut Lanes,
     /// A line, with the flux through the surface at the top wet level.
     pub w: &'a mut Lanes,
     /// The content of each tracer that comes from outside in this step.
@@ -57,6 +67,7 @@ impl Partition<'_> {
             tracers: self.tracers.index_axis_mut(Axis(0), index),
             thickness: self.thickness.row_mut(index),
             output: self.output.row_mut(index),
+            first_inflow: self.first_inflow.row_mut(index),
             w: self.w.row_mut(index),
             added: self.added.row_mut(index),
         }
@@ -82,7 +93,8 @@ impl Partition<'_> {
         let count = self.columns.len() * (workers.len() / 2) / workers.len();
         let (left_workers, right_workers) = workers.split_at_mut(workers.len() / 2);
         let [left, right] = self.split(count);
-        let (left, right) = (|| left.share(left_workers, work), || right.share(right_workers, work));
+        let left = || left.share(left_workers, work);
+        let right = || right.share(right_workers, work);
         #[cfg(feature = "rayon")]
         let (left, right) = rayon::join(left, right);
         #[cfg(not(feature = "rayon"))]
@@ -92,23 +104,19 @@ impl Partition<'_> {
         Ok(report)
     }
 
-    fn split(self, count: usize) -> [Self; 2] {
+    fn split(mut self, count: usize) -> [Self; 2] {
         let middle = self.columns.start + count;
         let (tracers, other_tracers) = self.tracers.split_at(Axis(0), count);
         let (thickness, other_thickness) = self.thickness.split_at(Axis(0), count);
-        let [output, other_output] = self.output.split(count);
-        let [w, other_w] = self.w.split(count);
-        let [added, other_added] = self.added.split(count);
-        [
-            Self { columns: self.columns.start..middle, tracers, thickness, output, w, added },
-            Self {
-                columns: middle..self.columns.end,
-                tracers: other_tracers,
-                thickness: other_thickness,
-                output: other_output,
-                w: other_w,
-                added: other_added,
-            },
-        ]
+        let first = Self {
+            columns: self.columns.start..middle,
+            tracers,
+            thickness,
+            output: self.output.split_off(count),
+            first_inflow: self.first_inflow.split_off(count),
+            w: self.w.split_off(count),
+            added: self.added.split_off(count),
+        };
+        [first, Self { columns: middle..self.columns.end, tracers: other_tracers, thickness: other_thickness, ..self }]
     }
 }

@@ -1,171 +1,144 @@
 //! φ of the operators of a chunk of columns, through the public [`Batch`].
 
-use super::chunk::Chunk;
-use super::column::{Column, Step};
+use super::column::Chunk;
 use super::frozen::Frozen;
-use super::lines::{FINITE, Lanes};
+use super::lines::{FINITE, Lanes, add_scaled};
 use super::operator::{Band, Motion, Operator, reach};
 use crate::action::{self, Batch, BatchWorkspace, Matrices};
 use crate::error::{Error, Result};
-use crate::simd::{Buffer, LANES};
-use crate::tracer::{Corrector, Fields, Method, Report, VerticalTerms};
-use crate::{Banded, krylov};
-use ndarray::{ArrayView3, ArrayViewMut3, ShapeBuilder, aview_mut1, s};
+use crate::simd::Buffer;
+use crate::tracer::{Fields, Method, Report, VerticalTerms};
+use crate::{Banded, Norm, krylov};
+use ndarray::{ArrayView3, ArrayViewMut3, aview_mut1, aview1, s};
 use std::ops::Range;
 
-/// Between the stages, φ is kept on a grid of up to so many cells. On a larger one it is prepared again, with the same bits.
+/// Between the stages, φ is kept on a grid of up to so many cells. On a larger one it is prepared again, with the same bits. Tuned.
 const KEPT_CELLS: usize = 8192;
-/// The corrector's vector is small, so φ₂ may be this much less accurate than φ₁.
-const FALLOFF: f64 = 4.0;
-
-/// h′ and w of a column.
-type Motions<'a> = &'a dyn Fn(usize) -> [&'a Lanes; 2];
-
-#[derive(Clone, Debug)]
-pub struct Propagator {
-    operator: Operator,
-    /// For each column of a chunk, what [`Operator::build`] sets, and the number of rows.
-    bands: Buffer,
-    sizes: Vec<usize>,
-    /// For each chunk, if they are kept: the batch of the shared operators, and those that are frozen.
-    kept: Vec<(Batch<f64>, Frozen)>,
-    spare: Batch<f64>,
-    workspace: BatchWorkspace,
-    matrix: Banded<f64>,
-    krylov: krylov::Workspace<f64>,
-}
+/// The corrector's vector is small, so φ₂ may be this many times less accurate than φ₁. Tuned.
+const CORRECTOR_FALLOFF: f64 = 4.0;
 
 /// One stage of one chunk.
 #[derive(Clone, Copy)]
-struct Task<'a> {
-    step: &'a Step<'a>,
-    chunk: &'a Chunk,
-    old: &'a Fields<'a>,
-    /// Present in the second stage.
-    predicted: Option<&'a Fields<'a>>,
-    motions: Motions<'a>,
+pub struct Task<'a> {
+    pub chunk: Chunk<'a>,
+    pub old: &'a Fields<'a>,
+    /// A block for each column, with the tracers at the start of the stage.
+    pub starts: &'a Lanes,
+    pub motion: &'a dyn Fn(usize) -> Motion<'a>,
+    pub is_predictor: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Propagator {
+    operators: Operators,
+    /// The operators that the tracers share: those of each chunk if they are kept, and otherwise the latest.
+    shared: Vec<(Batch<f64>, Frozen)>,
+    /// The operators of one tracer with terms of its own.
+    own: Batch<f64>,
+}
+
+/// The operators of the current chunk as matrices, and the scratch for their φ.
+#[derive(Clone, Debug)]
+struct Operators {
+    builder: Operator,
+    /// For each column, what [`Operator::build`] sets, and the number of rows.
+    bands: Buffer,
+    sizes: Vec<usize>,
+    workspace: BatchWorkspace,
+    matrix: Banded<f64>,
+    copy: Vec<f64>,
+    krylov: krylov::Workspace<f64>,
 }
 
 impl Propagator {
     pub fn new(lanes: usize) -> Result<Self> {
-        Ok(Self {
-            operator: Operator::new(lanes)?,
+        let operators = Operators {
+            builder: Operator::new(lanes)?,
             bands: Buffer::default(),
             sizes: Vec::new(),
-            kept: Vec::new(),
-            spare: Batch::default(),
             workspace: BatchWorkspace::new(),
             matrix: Banded::default(),
+            copy: Vec::new(),
             krylov: krylov::Workspace::new(),
-        })
+        };
+        Ok(Self { operators, shared: Vec::new(), own: Batch::default() })
     }
 
+    /// Forgets the frozen operators.
     pub fn thaw(&mut self) {
-        self.kept.clear();
+        self.shared.clear();
     }
 
-    /// Replaces each of the chunk's `vectors` b by φ₁(A)·(A·T + b).
+    /// Replaces each of the `vectors` b by φ₁(A)·(A·T + b) in the first stage, and by the corrector's φ of b in the second.
     #[inline]
-    pub fn first_stage<'a>(
-        &mut self,
-        step: &'a Step<'a>,
-        chunk: &'a Chunk,
-        old: &'a Fields<'a>,
-        motions: Motions<'a>,
-        vectors: &mut Lanes,
-        report: &mut Report,
-    ) -> Result<()> {
-        self.run(Task { step, chunk, old, predicted: None, motions }, vectors, report)
-    }
-
-    /// Replaces each of them by the corrector's φ of it.
-    #[inline]
-    pub fn second_stage<'a>(
-        &mut self,
-        step: &'a Step<'a>,
-        chunk: &'a Chunk,
-        [old, predicted]: [&'a Fields<'a>; 2],
-        motions: Motions<'a>,
-        vectors: &mut Lanes,
-    ) -> Result<()> {
-        self.run(Task { step, chunk, old, predicted: Some(predicted), motions }, vectors, &mut Report::default())
-    }
-
-    #[inline]
-    fn run(&mut self, task: Task<'_>, vectors: &mut Lanes, report: &mut Report) -> Result<()> {
-        let Task { step, chunk, .. } = task;
+    pub fn run(&mut self, task: Task<'_>, vectors: &mut Lanes) -> Result<Report> {
+        let step = task.chunk.step;
+        let operators = &mut self.operators;
         let freezes = step.settings.frozen_steps > 1;
         let is_kept = freezes || step.grid.owned_columns() * step.grid.levels() <= KEPT_CELLS;
-        if is_kept && self.kept.len() <= chunk.index {
-            self.kept.resize_with(chunk.index + 1, Default::default);
-        }
-        let mut is_prepared = is_kept && task.predicted.is_some();
+        let place = if is_kept { task.chunk.index } else { 0 };
+        self.shared.resize_with(self.shared.len().max(place + 1), Default::default);
+        let (batch, frozen) = &mut self.shared[place];
+        let mut report = Report::default();
+
+        let mut is_prepared = is_kept && !task.is_predictor;
         if !is_prepared || freezes || step.settings.method == Some(Method::Krylov) {
-            self.build(task, None, vectors)?;
+            operators.build(task, None, vectors)?;
         }
         if freezes {
-            let frozen = &mut self.kept[chunk.index].1;
-            report.frozen_columns +=
-                frozen.substitute(step, chunk, task.old, task.predicted, &mut self.bands, vectors)?;
-            is_prepared |= frozen.is_unchanged();
+            report.frozen_columns = frozen.substitute(task, &mut operators.bands, vectors)?;
+            is_prepared |= report.frozen_columns == task.chunk.columns.len();
         }
-        let mut batch = std::mem::take(if is_kept { &mut self.kept[chunk.index].0 } else { &mut self.spare });
         if !is_prepared {
-            self.prepare(task, &mut batch)?;
+            operators.prepare(task.chunk, batch)?;
         }
-        for (slot, _) in step.wet_columns(chunk.columns.clone()) {
+        for slot in 0..task.chunk.columns.len() {
             report.methods[Method::of(step.settings.method, batch.method(slot)) as usize] += 1;
         }
         // The tracers between those with terms of their own share the operators.
         let mut first = 0;
-        for end in (0..=step.shape.tracers)
-            .filter(|&tracer| tracer == step.shape.tracers || step.flow.terms_of(tracer).is_some())
+        for end in
+            (0..step.shape.tracers).filter(|&tracer| step.flow.terms_of(tracer).is_some()).chain([step.shape.tracers])
         {
-            self.apply(task, &batch, first..end, vectors)?;
+            operators.apply(task, batch, first..end, vectors)?;
             first = end + 1;
         }
-        *(if is_kept { &mut self.kept[chunk.index].0 } else { &mut self.spare }) = batch;
-
         for terms in step.flow.vertical_terms {
-            self.build(task, Some(terms), vectors)?;
-            let mut batch = std::mem::take(&mut self.spare);
-            self.prepare(task, &mut batch)?;
-            self.apply(task, &batch, terms.tracer..terms.tracer + 1, vectors)?;
-            self.spare = batch;
+            operators.build(task, Some(terms), vectors)?;
+            operators.prepare(task.chunk, &mut self.own)?;
+            operators.apply(task, &self.own, terms.tracer..terms.tracer + 1, vectors)?;
         }
-        Ok(())
+        Ok(report)
     }
+}
 
-    /// In the first stage, it also adds the pull of the `terms` to their tracer's vectors.
+impl Operators {
+    /// In the first stage, this also adds the pull of the `terms` to their tracer's vectors.
     fn build(&mut self, task: Task<'_>, terms: Option<&VerticalTerms<'_>>, vectors: &mut Lanes) -> Result<()> {
-        let Task { step, chunk, .. } = task;
+        let step = task.chunk.step;
         let len = (2 * reach(step.settings.advection) + 2) * step.shape.line;
-        self.bands.resize(chunk.columns.len() * len)?;
+        self.bands.resize(task.chunk.columns.len() * len)?;
         self.sizes.clear();
-        self.sizes.resize(chunk.columns.len(), 0);
-        for (slot, column) in step.wet_columns(chunk.columns.clone()) {
-            let [next, w] = (task.motions)(column.index);
-            let motion = Motion { thickness: task.old.thickness_lanes(column.index), next, w };
-            self.operator.build(&column, motion, terms, &mut self.bands[slot * len..][..len])?;
-            self.sizes[slot] = column.wet.end;
-            if let (Some(terms), None) = (terms, task.predicted) {
-                let vector = vectors[slot * step.shape.block..][column.line(terms.tracer)].as_flattened_mut();
-                vector.iter_mut().zip(self.operator.pull().as_flattened()).for_each(|(entry, pull)| *entry += pull);
+        for (slot, column) in task.chunk.columns().enumerate() {
+            self.builder.build(&column, (task.motion)(column.index), terms, &mut self.bands[slot * len..][..len])?;
+            self.sizes.push(column.wet.end);
+            if let Some(terms) = terms.filter(|_| task.is_predictor) {
+                add_scaled(&mut vectors[slot * step.shape.block..][column.line(terms.tracer)], 1.0, &self.builder.pull);
             }
         }
         Ok(())
     }
 
     #[inline]
-    fn prepare(&mut self, Task { step, chunk, .. }: Task<'_>, batch: &mut Batch<f64>) -> Result<()> {
-        let (settings, reach) = (step.settings, reach(step.settings.advection));
+    fn prepare(&mut self, chunk: Chunk<'_>, batch: &mut Batch<f64>) -> Result<()> {
+        let settings = chunk.step.settings;
+        let reach = reach(settings.advection);
         // The choice must not depend on whether φ is kept for the second stage, or ranks would disagree.
         let vectors = match settings.frozen_steps {
-            1 => 3 * step.shape.tracers / 2,
-            steps => steps.saturating_mul(2 * step.shape.tracers),
+            1 => 3 * chunk.step.shape.tracers / 2,
+            steps => steps.saturating_mul(2 * chunk.step.shape.tracers),
         };
-        let wanted =
-            action::Settings::default().tolerance(settings.tolerance).falloff(FALLOFF).expected_vectors(vectors);
+        let wanted = action::Settings::default().tolerance(settings.tolerance).falloff(CORRECTOR_FALLOFF);
         let wanted = match settings.method {
             None => wanted,
             Some(Method::Taylor) => wanted.method(action::Method::Taylor),
@@ -173,42 +146,44 @@ impl Propagator {
             Some(Method::Squaring) => wanted.method(action::Method::Squaring),
             Some(Method::Krylov) => return Ok(()),
         };
-        let shape = (chunk.columns.len(), 2 * reach + 2, step.grid.stride());
+        let shape = (chunk.columns.len(), 2 * reach + 2, chunk.step.grid.stride());
         let lines = ArrayView3::from_shape(shape, self.bands.as_flattened()).expect("the bands have this shape");
-        let (entries, weights) = (lines.slice(s![.., ..-1, ..]), lines.slice(s![.., -1, ..]));
+        let entries = lines.slice(s![.., ..-1, ..]);
+        let weights = lines.slice(s![.., -1, ..]);
         let bands = Matrices::new(&entries, reach).with_row_sums().sizes(&self.sizes).weights(&weights);
-        let highest = if settings.corrector == Corrector::Phi2 { 2 } else { 1 };
-        batch.prepare(1..=highest, 1.0, bands, &wanted, &mut self.workspace).map_err(|error| in_column(error, chunk))
+        let orders = 1..=settings.corrector.order();
+        let result = batch.prepare(orders, 1.0, bands, &wanted.expected_vectors(vectors), &mut self.workspace);
+        result.map_err(|error| in_column(error, chunk))
     }
 
     #[inline]
     fn apply(&mut self, task: Task<'_>, batch: &Batch<f64>, tracers: Range<usize>, vectors: &mut Lanes) -> Result<()> {
-        let Task { step, chunk, .. } = task;
-        if tracers.is_empty() {
-            return Ok(());
-        }
-        let order = if step.settings.corrector == Corrector::Phi2 && task.predicted.is_some() { 2 } else { 1 };
-        let (stride, block) = (step.grid.stride(), step.shape.block);
-        let result = if step.settings.method == Some(Method::Krylov) {
-            step.wet_columns(chunk.columns.clone()).try_for_each(|(slot, column)| {
-                self.apply_krylov(task, (slot, &column), order, tracers.clone(), &mut vectors[slot * block..])
+        let step = task.chunk.step;
+        let order = if task.is_predictor { 1 } else { step.settings.corrector.order() };
+        let result = if tracers.is_empty() {
+            Ok(())
+        } else if step.settings.method == Some(Method::Krylov) {
+            (0..self.sizes.len()).try_for_each(|slot| {
+                self.apply_krylov(task, slot, order, tracers.clone(), vectors)
                     .map_err(|error| error.within("matrix", slot))
             })
         } else {
-            let start = task.predicted.unwrap_or(task.old).block_of(chunk.columns.clone(), tracers.clone());
-            let shape = start.raw_dim().strides(ndarray::Dim([block * LANES, stride, 1]));
-            let vectors = &mut vectors.as_flattened_mut()[tracers.start * stride..];
-            let mut vectors = ArrayViewMut3::from_shape(shape, vectors).expect("the vectors have this shape");
-            match task.predicted {
-                None => batch.change(&start, &mut vectors, &mut self.workspace),
-                Some(_) => batch.apply_beside(order, &start, &mut vectors, &mut self.workspace),
+            let shape = (task.chunk.columns.len(), step.shape.tracers, step.grid.stride());
+            let starts = ArrayView3::from_shape(shape, task.starts.as_flattened()).expect("each column has a block");
+            let vectors =
+                ArrayViewMut3::from_shape(shape, vectors.as_flattened_mut()).expect("each column has a block");
+            let starts = starts.slice(s![.., tracers.clone(), ..]);
+            let mut vectors = vectors.slice_move(s![.., tracers, ..]);
+            match task.is_predictor {
+                true => batch.change(&starts, &mut vectors, &mut self.workspace),
+                false => batch.apply_beside(order, &starts, &mut vectors, &mut self.workspace),
             }
         };
         result.or_else(|error| {
-            for (slot, column) in step.wet_columns(chunk.columns.clone()) {
-                column.check_block("the tendency", &vectors[slot * block..], FINITE)?;
+            for (column, block) in task.chunk.columns().zip(vectors.chunks_exact(step.shape.block)) {
+                column.check_block("the tendency", block, FINITE)?;
             }
-            Err(in_column(error, chunk))
+            Err(in_column(error, task.chunk))
         })
     }
 
@@ -216,39 +191,33 @@ impl Propagator {
     fn apply_krylov(
         &mut self,
         task: Task<'_>,
-        (slot, column): (usize, &Column<'_>),
+        slot: usize,
         order: usize,
         tracers: Range<usize>,
         vectors: &mut Lanes,
     ) -> Result<()> {
-        let (step, size) = (task.step, column.wet.end);
+        let step = task.chunk.step;
+        let size = self.sizes[slot];
         let band = Band::of(step, &self.bands, slot);
-        self.matrix.reset(size, band.reach, band.reach)?;
-        band.for_each_entry(size, |row, other, entry| {
-            self.matrix[(row, other)] += entry;
-            if other != row {
-                self.matrix[(row, row)] -= entry;
-            }
-        });
+        band.copy_to(size, &mut self.matrix)?;
         // A·T can be ‖A‖ times larger than T.
-        let tolerance = step.settings.tolerance / self.matrix.norm(crate::Norm::Infinity).max(1.0);
+        let tolerance = step.settings.tolerance / self.matrix.norm(Norm::Infinity).max(1.0);
         let settings = krylov::Settings::default().tolerance(tolerance.max(f64::EPSILON));
-        for tracer in tracers {
-            let vector = &mut vectors[column.line(tracer)].as_flattened_mut()[..size];
-            if task.predicted.is_none() {
-                band.add_product(task.old.tracer_lanes(column.index)[column.line(tracer)].as_flattened(), vector);
+        for first in tracers.map(|tracer| slot * step.shape.block + tracer * step.shape.line) {
+            let vector = &mut vectors[first..].as_flattened_mut()[..size];
+            vector.clone_into(&mut self.copy);
+            if task.is_predictor {
+                band.add_product(task.starts[first..].as_flattened(), &mut self.copy);
             }
-            let copy = &mut self.operator.conductance.as_flattened_mut()[..size];
-            copy.copy_from_slice(vector);
-            self.krylov.apply(order, 1.0, &self.matrix, &aview_mut1(copy), &mut aview_mut1(vector), &settings)?;
+            self.krylov.apply(order, 1.0, &self.matrix, &aview1(&self.copy), &mut aview_mut1(vector), &settings)?;
         }
         Ok(())
     }
 }
 
-fn in_column(error: Error, chunk: &Chunk) -> Error {
+fn in_column(error: Error, chunk: Chunk<'_>) -> Error {
     match error {
-        Error::InItem { index, cause, .. } => cause.within("column", chunk.columns.start + index),
+        Error::InItem { index, cause, .. } => cause.within("column", chunk.columns[index]),
         other => other,
     }
 }

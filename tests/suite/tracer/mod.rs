@@ -5,10 +5,13 @@ mod errors;
 mod forcing;
 mod invariants;
 mod limiter;
+mod random_seas;
 mod real_ocean;
 mod rotating_box;
 mod sections;
 mod split;
+mod stability;
+mod stiff_limiting;
 mod stiffness;
 
 use crate::cases::Ocean;

@@ -9,8 +9,7 @@ const MAX_VALUES: u64 = 1 << 30;
 const MAX_COMPRESSION: u64 = 256;
 
 /// The HDF5 filters that files are known to have, but that cannot be read.
-const FILTERS: [(&str, &str); 5] =
-    [("32015", "zstd"), ("307", "bzip2"), ("32001", "blosc"), ("32004", "lz4"), ("4", "szip")];
+const FILTERS: [(&str, &str); 4] = [("32015", "zstd"), ("307", "bzip2"), ("32001", "blosc"), ("32004", "lz4")];
 
 pub(super) struct Reader {
     file: NcFile,

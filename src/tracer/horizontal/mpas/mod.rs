@@ -117,5 +117,11 @@ fn wet_levels(file: &Reader, cells: usize) -> Result<Option<Vec<Range<usize>>>, 
     };
     let Some(last) = levels(["maxLevelCell", "maxLayerCell"], MAX_LEVELS)? else { return Ok(None) };
     let first = levels(["minLevelCell", "minLayerCell"], MAX_LEVELS + 1)?.unwrap_or_else(|| vec![1; cells]);
+    // A last level of 0 would be ambiguous in such a file, since it also stands for land.
+    if let Some(cell) = (0..cells).find(|&cell| first[cell] == 0 && last[cell] > 0) {
+        return Err(format!(
+            "the wet cell {cell} has a minimum level below 1, so the levels seem to count from 0; add 1 to both its variables"
+        ));
+    }
     Ok(Some(first.into_iter().zip(last).map(|(first, last)| first.saturating_sub(1).min(last)..last).collect()))
 }
