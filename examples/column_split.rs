@@ -58,7 +58,7 @@ fn horizontal_terms(ocean: &Ocean, tracer: &Array2<f64>) -> Array2<f64> {
 fn by_column(matrices: &[Banded<f64>], vectors: &Array2<f64>) -> Array2<f64> {
     let mut products = vectors.clone();
     for (column, matrix) in matrices.iter().enumerate() {
-        products.row_mut(column).assign(&matrix.dot(&vectors.row(column)));
+        products.row_mut(column).assign(&(matrix * &*vectors.row(column)));
     }
     products
 }
