@@ -54,8 +54,8 @@
 //! # Threads
 //!
 //! With the feature `rayon`, these run on the current thread pool once they take more than about a millisecond: forming φ,
-//! [`Banded::mul_banded`], every call on a block of vectors, [`squaring::batch`] and the tracer stepper. Results have the same
-//! bits for any number of threads. Smaller calls stay on the calling thread.
+//! [`Banded::mul_banded`], every call on a block of vectors, and the tracer stepper. Smaller calls stay on the calling thread.
+//! [`squaring::batch`] always uses the pool. Results have the same bits for any number of threads.
 //!
 //! A warm workspace allocates nothing for the threads either. But a call from outside the pool enters it through rayon's own queue,
 //! which allocates about once in 60 entries. To avoid that, or to limit the threads, call from inside `ThreadPool::install`.
