@@ -12,6 +12,8 @@ use crate::simd::Lane;
 const TAYLOR_SPAN: f64 = 3.0;
 /// The terms of one piece. Derived: 3³⁰/30! is far below ε.
 const TAYLOR_TERMS: usize = 30;
+/// The dropped terms add up to less than this share of the last one. Derived: each is at most 3/31 of the one before.
+const TAIL_SHARE: f64 = 0.125;
 /// A term this many times the start shows that the norm was guessed too low. With the right norm, no term passes 4.5. Tuned.
 const SUSPECT_TERM: f64 = 64.0;
 
@@ -56,7 +58,7 @@ pub(super) fn advance<T: Scalar>(
     Ok(StepOutcome::Advanced(Progress {
         duration,
         next_duration: request.duration,
-        error: last_term / 8.0,
+        error: TAIL_SHARE * last_term,
         is_bound: false,
         norm: *norm,
         peak,

@@ -19,8 +19,9 @@ const PLAN_SHARE: f64 = 1.0 / 16.0;
 const LOOSEST_PLAN_TOLERANCE: f64 = 1e-3;
 /// The rounding of the sum's largest term, in units of ε. Tuned.
 const SUM_ROUNDING: f64 = 2.0;
-/// A step at the limit of the series takes as long as so many solves, and so many cycles besides. Tuned.
+/// A step at the limit of the series takes as long as so many solves. Tuned.
 const SOLVES_PER_STEP: f64 = 60.0;
+/// Such a step takes so many cycles besides. Tuned.
 const STEP_OVERHEAD: f64 = 2e4;
 /// The most operations of one plan. Derived: it is the default limit of the actions.
 const MOST_WORK: f64 = 2e12;

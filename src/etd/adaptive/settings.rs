@@ -94,9 +94,8 @@ impl SolverSettings {
     /// use phiband::{etd, ndarray::array};
     ///
     /// // A tank drains by Torricelli's law, and is empty from t = 2 on.
-    /// let mut solver = etd::Solver::new([0, 0], &etd::SolverSettings::default().non_negative(true));
-    /// let drain = |_, y: &_, f: &mut _| Ok(phiband::ndarray::Zip::from(f).and(y).for_each(|f, y| *f = -f64::sqrt(*y)));
-    /// let y = solver.solve(drain, &array![1.0], &[0.0, 1.0, 3.0])?;
+    /// let mut solver = etd::Solver::<f64>::new([0, 0], &etd::SolverSettings::default().non_negative(true));
+    /// let y = solver.solve(|_, y, f| Ok(f[0] = -y[0].sqrt()), &array![1.0], &[0.0, 1.0, 3.0])?;
     /// assert!((y[[0, 1]] - 0.25).abs() < 1e-5 && (0.0..1e-6).contains(&y[[0, 2]]));
     /// # Ok::<(), phiband::Error>(())
     /// ```
