@@ -281,7 +281,7 @@ impl<T: Scalar> Banded<T> {
         }
     }
 
-    fn columns_of(&self, row: usize) -> Range<usize> {
+    pub(crate) fn columns_of(&self, row: usize) -> Range<usize> {
         row.saturating_sub(self.lower)..(row + self.upper + 1).min(self.size)
     }
 

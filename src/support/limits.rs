@@ -5,7 +5,7 @@ use crate::error::{Error, Result};
 /// The default limit on memory in bytes, which is 2.5 GiB. Tuned.
 const DEFAULT_MEMORY_BYTES: usize = 5 << 29;
 /// The default limit on work in floating-point operations. Tuned.
-const DEFAULT_WORK_FLOPS: f64 = 2e12;
+pub(crate) const DEFAULT_WORK_FLOPS: f64 = 2e12;
 
 /// The most `memory` in bytes, and the most `work` in floating-point operations.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -43,11 +43,6 @@ fn fine_share<T: Scalar>() -> f64 {
     0.25 * T::PRECISION.sqrt()
 }
 
-fn columns_of<T: Scalar>(band: &Banded<T>, row: usize) -> std::ops::Range<usize> {
-    let Bandwidths { lower, upper } = band.bandwidths();
-    row.saturating_sub(lower)..band.size().min(row + upper + 1)
-}
-
 /// Which of the method's states the Jacobian is taken at.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) enum JacobianSite {
@@ -299,7 +294,7 @@ impl<T: Scalar> Differentiator<T> {
         let band = &mut self.jacobian.band;
         for row in 0..band.size() {
             if larger_part(other[(row, row)]) > larger_part(band[(row, row)]) {
-                columns_of(band, row).for_each(|column| band[(row, column)] = other[(row, column)]);
+                band.columns_of(row).for_each(|column| band[(row, column)] = other[(row, column)]);
             }
         }
     }
@@ -309,7 +304,7 @@ impl<T: Scalar> Differentiator<T> {
         let band = &mut self.jacobian.band;
         for (row, (&entry, &slope)) in point.y.entries().iter().zip(point.f.entries()).enumerate() {
             if is_held(entry, slope) {
-                columns_of(band, row).for_each(|column| band[(row, column)] = T::zero());
+                band.columns_of(row).for_each(|column| band[(row, column)] = T::zero());
             }
         }
     }

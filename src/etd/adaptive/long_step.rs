@@ -11,6 +11,7 @@ use crate::number::orders::INVERSE_FACTORIAL;
 use crate::scalar::Scalar;
 use crate::simd::LANES;
 use crate::support::costs;
+use crate::support::limits::DEFAULT_WORK_FLOPS;
 use ndarray::ArrayRef1;
 
 /// The share of a step's tolerance that the plan is asked to keep to. Tuned.
@@ -23,8 +24,6 @@ const SUM_ROUNDING: f64 = 2.0;
 const SOLVES_PER_STEP: f64 = 60.0;
 /// Such a step takes so many cycles besides. Tuned.
 const STEP_OVERHEAD: f64 = 2e4;
-/// The most operations of one plan. Derived: it is the default limit of the actions.
-const MOST_WORK: f64 = 2e12;
 
 /// What a sum of φ-functions is wanted for.
 #[derive(Clone, Copy)]
@@ -41,7 +40,8 @@ impl<T: Scalar> Demand<'_, T> {
     fn work_limit(&self) -> f64 {
         let Bandwidths { lower, upper } = self.jacobian.bandwidths();
         let solve = self.jacobian.size() as f64 * costs::BLOCK_SOLVE.at((LANES + lower + upper) as f64);
-        (costs::OPERATIONS_PER_CYCLE * self.series_steps * (STEP_OVERHEAD + SOLVES_PER_STEP * solve)).min(MOST_WORK)
+        (costs::OPERATIONS_PER_CYCLE * self.series_steps * (STEP_OVERHEAD + SOLVES_PER_STEP * solve))
+            .min(DEFAULT_WORK_FLOPS)
     }
 }
 
